@@ -1,0 +1,97 @@
+"""The interface that every power-control agent shares."""
+
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ssca_gym import Network
+from ssca_gym.gains import Array, check_gains, check_samples, checked_blocks
+from ssca_gym.spaces import observed_gains, power_to_action
+
+
+class Agent(ABC):
+    """Chooses transmit powers for a network, and learns from a stream of channel samples.
+
+    A subclass implements `decide` and `absorb`; input checks and the Gymnasium side come from here.
+
+    Attributes:
+        network: the network that the agent controls.
+        uses_channel: whether the powers depend on the gains that `act` is shown.
+    """
+
+    uses_channel: bool = False
+
+    def __init__(self, network: Network) -> None:
+        if not isinstance(network, Network):
+            raise TypeError(
+                f"An agent needs an ssca_gym.Network, but got {type(network).__name__}. "
+                "An environment has one at env.unwrapped.network."
+            )
+        self._network = network
+
+    @property
+    def network(self) -> Network:
+        return self._network
+
+    @abstractmethod
+    def decide(self, shown: Array) -> Array:
+        """Return new (T, K) powers for (T, K, K) checked gains, one decision a row, without learning."""
+
+    @abstractmethod
+    def absorb(self, samples: Array) -> None:
+        """Learn from (T, K, K) checked samples, with a result that does not depend on how they are cut up."""
+
+    def act(self, gains: ArrayLike | None = None) -> Array:
+        """Return (K,) powers in the network's unit. Never learns.
+
+        Args:
+            gains: the newest (K, K) gains known. Only agents with `uses_channel` need them.
+        """
+        links = self._network.links
+        if gains is not None:
+            return self.decide(check_gains(gains, links)[None])[0]
+        if self.uses_channel:
+            raise ValueError(f"{type(self).__name__} chooses powers for a given channel. Call act(gains).")
+        return self.decide(np.zeros((1, links, links)))[0]
+
+    def update(self, gains: ArrayLike) -> None:
+        """Learn from one (K, K) sample. A bad one raises a ValueError and changes nothing."""
+        self.absorb(check_gains(gains, self._network.links)[None])
+
+    def learn(self, samples: Any) -> Self:
+        """Learn from a (T, K, K) array, a trace or an iterable of samples, as T updates would.
+
+        An array or a list with a bad sample is refused whole. A file or an iterator, which is read as
+        it goes, is learnt from up to the block that holds the bad sample.
+        """
+        links = self._network.links
+        if isinstance(samples, np.ndarray | list | tuple):
+            for _ in checked_blocks(samples, links):
+                pass
+        for block in checked_blocks(samples, links):
+            self.absorb(block)
+        return self
+
+    def predict(
+        self,
+        observation: ArrayLike,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[NDArray[np.float32], Any]:
+        """Return (action, state) for one observation or a batch, as stable-baselines3 does. Never learns."""
+        network, links = self._network, self._network.links
+        shape = np.shape(observation)
+        if shape[-1:] != (links**2 + links,):
+            raise ValueError(
+                f"observation has shape {shape}, but {links} links give {links**2 + links} numbers. "
+                "Build the agent from env.unwrapped.network."
+            )
+        if self.uses_channel:
+            gains = observed_gains(network, observation).reshape(-1, links, links)
+            shown = check_samples(gains, links, "observed gains")
+        else:
+            shown = np.zeros((np.prod(shape[:-1], dtype=int), links, links))
+        return power_to_action(network, self.decide(shown)).reshape(*shape[:-1], links), state

@@ -1,0 +1,1 @@
+"""Runs, statistics, reports and the `ssca-gym` command."""

@@ -1,0 +1,56 @@
+"""The `ssca-gym` command: finds the subcommands and turns a user's mistakes into plain messages."""
+
+import importlib
+import os
+import pkgutil
+import sys
+import warnings
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from ssca_bench import commands
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"ssca-gym {version('ssca-gym')}")
+        raise typer.Exit
+
+
+def _root(
+    _version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Wireless power control by stochastic successive convex approximation, beside RL baselines."""
+
+
+def build_app(arguments: list[str]) -> typer.Typer:
+    """Build the command line, importing only the subcommand that `arguments` name, if they name one."""
+    app = typer.Typer(
+        callback=_root, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+    )
+    names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
+    for name in arguments[:1] if arguments and arguments[0] in names else names:
+        app.command(name)(importlib.import_module(f"{commands.__name__}.{name}").command)
+    return app
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command line, and exit with its status. SSCA_GYM_DEBUG=1 brings tracebacks back."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            build_app(arguments)(arguments, prog_name="ssca-gym")
+        except (ValueError, OSError, ImportError, MemoryError) as error:
+            if os.environ.get("SSCA_GYM_DEBUG"):
+                raise
+            print(f"Error: {error}", file=sys.stderr)
+            sys.exit(2)

@@ -1,0 +1,98 @@
+"""What counts as a gain matrix: the checks that every input of gains goes through."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ssca_gym._compile import kernel
+
+Array = NDArray[np.float64]
+
+# Far above any physical gain, and low enough that gain × power / noise cannot overflow.
+MAX_GAIN = 1e100
+_BLOCK_ENTRIES = 1 << 19
+
+
+@kernel
+def first_invalid(gains: Array) -> int:
+    """Return the flat index of the first entry outside [0, MAX_GAIN], NaN included, or -1."""
+    entries = gains.reshape(-1)
+    invalid = False
+    for index in range(entries.size):  # no early exit, so that the usual case vectorises
+        invalid |= not ((entries[index] >= 0.0) & (entries[index] <= MAX_GAIN))
+    if invalid:
+        for index in range(entries.size):
+            if not 0.0 <= entries[index] <= MAX_GAIN:
+                return index
+    return -1
+
+
+def as_floats(values: ArrayLike, name: str) -> Array:
+    """Convert real numbers to a writable, C-ordered float64 array: the one layout the kernels compile for."""
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise ValueError(
+            f"{name} must be a rectangular array of numbers; its rows differ in length."
+        ) from error
+    if array.dtype.kind == "c":
+        raise ValueError(f"{name} is complex. For channel coefficients H, pass the power gains abs(H)**2.")
+    if array.dtype.kind not in "fiu":
+        raise ValueError(f"{name} must hold real numbers only, but got {values!r:.60}.")
+    return np.require(array, np.float64, ["C", "W", "A", "E"])
+
+
+def _require_valid(gains: Array, name: str, first_slot: int = 0) -> None:
+    flat = first_invalid(gains)
+    if flat < 0:
+        return
+    index = [int(i) for i in np.unravel_index(flat, gains.shape)]
+    index[0] += first_slot
+    value = gains.flat[flat]
+    remedy = "If these are dB, convert them with 10**(x/10)." if value < 0 else "Drop or repair the sample."
+    raise ValueError(
+        f"{name}{index} is {value}, but gains are linear powers from 0 to {MAX_GAIN:g}. {remedy}"
+    )
+
+
+def check_gains(gains: ArrayLike, links: int, name: str = "gains") -> Array:
+    """Return one sample as a (K, K) float64 array, or raise a ValueError that names the bad entry."""
+    array = as_floats(gains, name)
+    if array.shape != (links, links):
+        raise ValueError(
+            f"{name} has shape {array.shape}, but {links} links need ({links}, {links}): [receiver, transmitter]."
+        )
+    _require_valid(array, name)
+    return array
+
+
+def check_samples(samples: ArrayLike, links: int, name: str = "samples", first_slot: int = 0) -> Array:
+    """Return samples as a (T, K, K) float64 array. Errors count slots from `first_slot`."""
+    array = as_floats(samples, name)
+    if array.shape[1:] != (links, links):
+        raise ValueError(
+            f"{name} has shape {array.shape}, but {links} links need (T, {links}, {links}): "
+            "[time, receiver, transmitter]."
+        )
+    _require_valid(array, name, first_slot)
+    return array
+
+
+def block_slots(links: int) -> int:
+    """How many slots to handle at once for a few megabytes of memory."""
+    return max(1, _BLOCK_ENTRIES // links**2)
+
+
+def checked_blocks(samples: Any, links: int) -> Iterator[Array]:
+    """Yield checked (n, K, K) blocks of an array or a trace; any other iterable goes a sample at a time."""
+    if isinstance(samples, np.ndarray) and samples.shape[1:] != (links, links):
+        check_samples(samples, links)
+    if hasattr(samples, "__len__") and hasattr(samples, "__array__"):
+        step = block_slots(links)
+        for start in range(0, len(samples), step):
+            yield check_samples(samples[start : start + step], links, first_slot=start)
+    else:
+        for slot, gains in enumerate(samples):
+            yield check_gains(gains, links, f"samples[{slot}]")[None]

@@ -1,0 +1,43 @@
+"""The rate formula, in nats per channel use. Everything that needs a rate calls these kernels."""
+
+import math
+
+import numpy as np
+
+from ssca_gym._compile import inline_kernel, kernel
+from ssca_gym.gains import Array
+
+
+@inline_kernel
+def interference(gains: Array, power: Array, noise: Array, k: int) -> float:
+    """I_k = σ_k² + Σ_{j≠k} G_kj p_j."""
+    total = noise[k]
+    for j in range(k):
+        total += gains[k, j] * power[j]
+    for j in range(k + 1, power.size):
+        total += gains[k, j] * power[j]
+    return total
+
+
+@inline_kernel
+def shannon_rate(signal: float, disturbance: float) -> float:
+    """log(1 + S / I)."""
+    sinr = signal / disturbance
+    # log is about twice as fast as log1p, and as exact once the ratio is not small.
+    return math.log(1.0 + sinr) if sinr > 1e-3 else math.log1p(sinr)
+
+
+@kernel
+def slot_rates(gains: Array, power: Array, interferer_power: Array, noise: Array, rates: Array) -> None:
+    """Fill `rates` (K,) for one slot, each link sending `power` while the others send `interferer_power`."""
+    for k in range(power.size):
+        rates[k] = shannon_rate(gains[k, k] * power[k], interference(gains, interferer_power, noise, k))
+
+
+@kernel
+def many_rates(samples: Array, power: Array, interferer_power: Array, noise: Array) -> Array:
+    """`slot_rates` over (T, K, K) samples with (T, K) powers."""
+    rates = np.empty(power.shape)
+    for t in range(len(samples)):
+        slot_rates(samples[t], power[t], interferer_power[t], noise, rates[t])
+    return rates

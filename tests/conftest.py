@@ -1,0 +1,36 @@
+import os
+from pathlib import Path
+from types import SimpleNamespace
+
+# Before NumPy and PyTorch load: the test workers already fill the cores.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def public_traces():
+    """The folder of other people's channel files, which are not part of this project."""
+    folder = os.environ.get("SSCA_GYM_TRACES")
+    if not folder:
+        pytest.skip("SSCA_GYM_TRACES is not set")
+    return Path(folder)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run `ssca-gym` in this process; the result has code, out and err."""
+    from ssca_bench.cli import main
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        captured = capsys.readouterr()
+        return SimpleNamespace(code=stop.value.code or 0, out=captured.out, err=captured.err)
+
+    return run
