@@ -62,7 +62,8 @@ def check_gains(gains: ArrayLike, links: int, name: str = "gains") -> Array:
     array = as_floats(gains, name)
     if array.shape != (links, links):
         raise ValueError(
-            f"{name} has shape {array.shape}, but {links} links need ({links}, {links}): [receiver, transmitter]."
+            f"{name} has shape {array.shape}, but {links} links need ({links}, {links}): "
+            "[receiver, transmitter]."
         )
     _require_valid(array, name)
     return array
