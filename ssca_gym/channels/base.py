@@ -4,8 +4,11 @@ from abc import ABC, abstractmethod
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ssca_gym.gains import Array
+from ssca_gym.network import Constraints, Network
+from ssca_gym.options import whole_number
 
 
 class Stream(Protocol):
@@ -25,11 +28,18 @@ class Channel(ABC):
         links: K.
         live: slots arrive as they happen, so nobody may read ahead.
         random_start: each episode opens a new stream instead of continuing the last one.
+        synthetic: a random model, whose streams are independent of each other, and not a recording.
     """
 
     links: int
     live: bool = False
     random_start: bool = False
+    synthetic: bool = False
+
+    @property
+    def truth(self) -> "Channel":
+        """The gains that set the rates, seed for seed: the channel itself, unless it gives estimates."""
+        return self
 
     @abstractmethod
     def open(self, rng: np.random.Generator) -> Stream:
@@ -37,4 +47,20 @@ class Channel(ABC):
 
     def sample(self, slots: int, seed: int | np.random.Generator | None = None) -> Array:
         """The first (slots, K, K) gains of the realization that `seed` picks."""
-        return self.open(np.random.default_rng(seed)).read(slots)
+        return self.open(np.random.default_rng(seed)).read(whole_number(slots, "slots"))
+
+    def ergodic_rates(
+        self, network: Network, power: ArrayLike, form: Constraints = "coupled"
+    ) -> Array | None:
+        """The exact (K,) mean rates of fixed (K,) powers in nats, or None where there is no closed form.
+
+        In the "decoupled" form each link's interferers send at their limits.
+        """
+        return None
+
+    def require_links(self, links: int) -> None:
+        """Raise a ValueError unless the channel fits a network of `links` links."""
+        if links != self.links:
+            raise ValueError(
+                f"The network has {links} links, but the channel has {self.links}. Give both the same number."
+            )

@@ -1,0 +1,55 @@
+"""A channel that turns into another at a given slot."""
+
+import numpy as np
+
+from ssca_gym.channels.base import Channel, Stream
+from ssca_gym.gains import Array
+from ssca_gym.options import whole_number
+
+
+class _ChangingStream:
+    def __init__(self, before: Stream, after: Stream, slot: int) -> None:
+        self._before, self._after, self._slots_left = before, after, slot
+
+    def read(self, slots: int) -> Array:
+        if self._slots_left == 0:
+            return self._after.read(slots)
+        head = self._before.read(min(slots, self._slots_left))
+        self._slots_left -= len(head)
+        if self._slots_left > 0 or len(head) == slots:
+            return head
+        return np.concatenate([head, self._after.read(slots - len(head))])
+
+
+class AbruptChange(Channel):
+    """One channel up to a slot, and another from there on. Nest them for several changes.
+
+    Args:
+        before: the channel of slots 0 to `slot` − 1. If it ends earlier, so does the whole.
+        after: the channel from `slot` on; it starts at its own beginning.
+        slot: counted from the start of the stream, across episodes.
+    """
+
+    def __init__(self, before: Channel, after: Channel, *, slot: int) -> None:
+        for name, part in (("before", before), ("after", after)):
+            if not isinstance(part, Channel):
+                raise ValueError(f"{name} must be a channel, such as Rayleigh(mean_gains) or Trace(gains).")
+            if part.truth is not part:
+                raise ValueError(
+                    f"{name} gives estimates. Put NoisyEstimates around the whole change instead."
+                )
+        if before.links != after.links:
+            raise ValueError(
+                f"The channel has {before.links} links before the change and {after.links} after it. "
+                "Give both the same number; a link that is absent has zero gains."
+            )
+        self.before, self.after, self.slot = before, after, whole_number(slot, "slot")
+        self.links = before.links
+        self.live = before.live or after.live
+        self.synthetic = before.synthetic and after.synthetic
+
+    def open(self, rng: np.random.Generator) -> Stream:
+        return _ChangingStream(self.before.open(rng), self.after.open(rng.spawn(1)[0]), self.slot)
+
+    def __repr__(self) -> str:
+        return f"AbruptChange({self.before!r}, {self.after!r}, slot={self.slot})"

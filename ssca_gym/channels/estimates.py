@@ -1,0 +1,73 @@
+"""A channel as a receiver measures it."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ssca_gym.channels.base import Channel, Stream
+from ssca_gym.gains import Array
+from ssca_gym.network import Constraints, Network
+from ssca_gym.options import number, square_matrix
+
+
+class EstimateStream:
+    """A stream of estimates that can also tell the gains behind them."""
+
+    def __init__(self, channel: "NoisyEstimates", truth: Stream, rng: np.random.Generator) -> None:
+        self._truth = truth
+        self._coefficient_rng, self._level_rng = rng.spawn(2)
+        self._spread = np.sqrt(channel.error_variance / 2)
+        self._log_spread = channel.error_db * math.log(10) / 10
+
+    def read(self, slots: int) -> Array:
+        return self.read_with_truth(slots)[0]
+
+    def read_with_truth(self, slots: int) -> tuple[Array, Array]:
+        """The next (slots, K, K) estimates and true gains."""
+        truth = self._truth.read(slots)
+        estimates = truth.copy()
+        if self._spread.any():
+            # The error is circularly symmetric, so the coefficient's unknown phase does not matter.
+            error = self._spread * self._coefficient_rng.standard_normal((len(truth), 2, *truth.shape[1:]))
+            estimates = (np.sqrt(truth) + error[:, 0]) ** 2 + error[:, 1] ** 2
+        if self._log_spread:
+            estimates *= np.exp(self._log_spread * self._level_rng.standard_normal(truth.shape))
+        return estimates, truth
+
+
+class NoisyEstimates(Channel):
+    """Estimates |h + e|²·10^(x/10) of another channel's gains |h|², with fresh errors in every slot.
+
+    `sample` gives the estimates, which is all that an agent may see. Rates come from `truth`.
+
+    Args:
+        channel: the true channel.
+        error_variance: the variance of the complex Gaussian e, as a linear gain; one number, or (K, K).
+            A least-squares estimate from L pilots has noise / (L × pilot power).
+        error_db: the standard deviation of the Gaussian x, in dB, as in a received signal strength report.
+    """
+
+    def __init__(self, channel: Channel, *, error_variance: ArrayLike = 0.0, error_db: float = 0.0) -> None:
+        if not isinstance(channel, Channel) or channel.truth is not channel:
+            raise ValueError("channel must be a true channel, such as Rayleigh(mean_gains) or Trace(gains).")
+        self._truth = channel
+        self.error_variance = square_matrix(error_variance, "error_variance", channel.links)
+        self.error_db = number(error_db, "error_db")
+        self.links, self.live = channel.links, channel.live
+        self.random_start, self.synthetic = channel.random_start, channel.synthetic
+
+    @property
+    def truth(self) -> Channel:
+        return self._truth
+
+    def open(self, rng: np.random.Generator) -> EstimateStream:
+        return EstimateStream(self, self._truth.open(rng), rng)
+
+    def ergodic_rates(
+        self, network: Network, power: ArrayLike, form: Constraints = "coupled"
+    ) -> Array | None:
+        return self._truth.ergodic_rates(network, power, form)
+
+    def __repr__(self) -> str:
+        return f"<NoisyEstimates of {self._truth!r}>"

@@ -1,0 +1,54 @@
+"""Checks on the options of channels and environments, which may come from a file as any type."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ssca_gym.gains import Array, as_floats, check_gains
+
+
+def whole_number(value: Any, name: str, minimum: int = 0) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise ValueError(f"{name} is {value!r}, but it must be a whole number, at least {minimum}.")
+    return int(value)
+
+
+def number(value: Any, name: str, *, zero_allowed: bool = True) -> float:
+    """Return a finite float that is not negative."""
+    real = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+    if not 0 <= real < math.inf or (real == 0 and not zero_allowed):
+        bound = "at least 0" if zero_allowed else "above 0"
+        raise ValueError(f"{name} is {value!r}, but it must be a finite number, {bound}.")
+    return real
+
+
+def one_of(value: Any, name: str, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} is {value!r}; use one of {', '.join(map(repr, choices))}.")
+    return value
+
+
+def square_matrix(values: ArrayLike, name: str, links: int | None = None) -> Array:
+    """Return a read-only (K, K) copy with no negative entry. Where `links` is given, a scalar broadcasts."""
+    array = as_floats(values, name)
+    if links is None:
+        if array.ndim != 2 or array.size == 0:
+            raise ValueError(
+                f"{name} has shape {array.shape}; give a (K, K) matrix: [receiver, transmitter]."
+            )
+        links = len(array)
+    elif array.ndim == 0:
+        array = np.full((links, links), number(array.item(), name))
+    matrix = check_gains(array, links, name).copy()
+    matrix.flags.writeable = False
+    return matrix
+
+
+def from_db(values: ArrayLike, name: str) -> Array:
+    """Turn dB into ratios, or dBm into milliwatts."""
+    with np.errstate(over="ignore"):
+        return 10.0 ** (as_floats(values, name) / 10.0)

@@ -1,0 +1,127 @@
+"""What the tables of a scenario file mean. Their keys are the arguments of what they build."""
+
+import difflib
+import inspect
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ssca_gym.channels.base import Channel
+from ssca_gym.channels.change import AbruptChange
+from ssca_gym.channels.estimates import NoisyEstimates
+from ssca_gym.channels.fading import Rayleigh, Rician
+from ssca_gym.channels.layout import Layout
+from ssca_gym.network import Network
+from ssca_gym.options import from_db, one_of, whole_number
+
+VERSION = 1
+
+Table = dict[str, Any]
+
+_MODELS: dict[str, Callable[..., Any]] = {"rayleigh": Rayleigh, "rician": Rician, "layout": Layout}
+_LOGARITHMIC = {
+    "max_power_dbm": "max_power",
+    "noise_dbm": "noise",
+    "mean_gains_db": "mean_gains",
+    "k_factor_db": "k_factor",
+}
+_REPLAY = ("loop", "random_start")
+
+
+@contextmanager
+def _inside(name: str, table: Any) -> Iterator[Table]:
+    """Yield a copy of a table, and put its name before any complaint about it."""
+    if not isinstance(table, dict):
+        raise ValueError(f"the table [{name}] is missing. Write that line, and its keys below it.")
+    try:
+        yield dict(table)
+    except ValueError as error:
+        raise ValueError(f"in [{name}], {error}") from error
+
+
+def _refuse_unknown(table: Table, known: Collection[str]) -> None:
+    for key in table:
+        if key not in known:
+            close = difflib.get_close_matches(key.lower(), known, 1)
+            hint = f" Did you mean {close[0]!r}?" if close else ""
+            raise ValueError(f"the key {key!r} is unknown.{hint} The keys here are: {', '.join(known)}.")
+
+
+def _call(function: Callable[..., Any], table: Table, **given: Any) -> Any:
+    """Call `function` with a table as its arguments, after turning dB spellings into linear ones."""
+    parameters = {k: p for k, p in inspect.signature(function).parameters.items() if k not in given}
+    spellings = {key: linear for key, linear in _LOGARITHMIC.items() if linear in parameters}
+    _refuse_unknown(table, [*parameters, *spellings])
+    arguments = dict(table)
+    for key, linear in spellings.items():
+        if key in table:
+            if linear in table:
+                raise ValueError(f"{linear} and {key} are both given. Keep one.")
+            arguments[linear] = from_db(arguments.pop(key), key)
+    for name, parameter in parameters.items():
+        if parameter.default is parameter.empty and name not in arguments:
+            raise ValueError(f"the key {name!r} is missing. Add it.")
+    return function(**arguments, **given)
+
+
+def _trace(table: Table, folder: Path) -> Channel:
+    from ssca_gym.traces import load_trace
+
+    options = list(inspect.signature(load_trace).parameters)[1:]
+    _refuse_unknown(table, list(dict.fromkeys(["path", *options, *_REPLAY])))
+    path = table.pop("path", None)
+    names = path if isinstance(path, list) else [path]
+    if not all(isinstance(name, str) for name in names):
+        raise ValueError('a trace needs path = "its file", relative to the scenario file.')
+    replay = {key: table.pop(key) for key in _REPLAY if key in table}
+    for key, value in replay.items():
+        if not isinstance(value, bool):
+            raise ValueError(f"{key} is {value!r}; write true or false, without quotes.")
+    paths = [folder / Path(name).expanduser() for name in names]
+    trace = load_trace(paths if isinstance(path, list) else paths[0], **table)
+    return trace.replay(**replay) if replay else trace
+
+
+def _channel(table: Table, folder: Path) -> Channel:
+    model = one_of(table.pop("model", "rayleigh"), "model", [*_MODELS, "trace"])
+    if model == "trace":
+        return _trace(table, folder)
+    built = _call(_MODELS[model], table)
+    return built.channel() if isinstance(built, Layout) else built
+
+
+def _with_changes(channel: Channel, changes: Any, folder: Path) -> Channel:
+    slot = 0
+    for change in changes if isinstance(changes, list) else [changes]:
+        with _inside("[change]", change) as table:
+            slot = whole_number(table.pop("slot", None), "slot", slot + 1)
+            channel = AbruptChange(channel, _channel(table, folder), slot=slot)
+    return channel
+
+
+def _network(table: Table, links: int) -> Network:
+    for linear, logarithmic in (("max_power", "noise_dbm"), ("noise", "max_power_dbm")):
+        if linear in table and logarithmic in table and f"{linear}_dbm" not in table:
+            raise ValueError(
+                f"{logarithmic} is in dBm, but {linear} could be in any unit. Give both in dBm, or neither."
+            )
+    return _call(Network, {"links": links, **table})
+
+
+def build(document: Table, folder: Path) -> tuple[Network, Channel]:
+    """Return what a parsed file describes. Paths in it start from `folder`."""
+    version = whole_number(document.get("version", 1), "version", 1)
+    if version > VERSION:
+        raise ValueError(
+            f"its version is {version}, but this ssca-gym reads up to {VERSION}. Upgrade ssca-gym."
+        )
+    _refuse_unknown(document, ("version", "network", "channel", "change", "estimates"))
+    with _inside("channel", document.get("channel")) as table:
+        channel = _channel(table, folder)
+    channel = _with_changes(channel, document.get("change", []), folder)
+    if "estimates" in document:
+        with _inside("estimates", document["estimates"]) as table:
+            channel = _call(NoisyEstimates, table, channel=channel)
+    with _inside("network", document.get("network")) as table:
+        return _network(table, channel.links), channel
