@@ -1,0 +1,7 @@
+"""Recorded and live gains as channels, and the readers of channel files."""
+
+from ssca_gym.traces.live import LiveChannel
+from ssca_gym.traces.load import load_trace
+from ssca_gym.traces.trace import Trace, TraceInfo
+
+__all__ = ["LiveChannel", "Trace", "TraceInfo", "load_trace"]

@@ -1,0 +1,135 @@
+"""Gains from any file of named arrays: choose the variable, then read it whole or a block at a time."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssca_gym.gains import Array
+from ssca_gym.traces.layout import Layout, could_be_gains
+from ssca_gym.traces.options import Log, Options, add, listing
+from ssca_gym.traces.units import choose_values, to_power
+
+OPTIONS = ("variable", "axes", "values", "subcarrier", "pairs")
+_BLOCK_ENTRIES = 1 << 19
+# Up to here a file is checked at once, and its trace no longer depends on it.
+_WHOLE_ENTRIES = 1 << 22
+
+Index = tuple[slice, ...]
+
+
+@dataclass(frozen=True)
+class Variable:
+    """An array of numbers in a file. Shape and index are in the order that the file's author saw.
+
+    `read` of a `streamed` variable can be pickled, and fetches only the part asked for.
+    """
+
+    name: str
+    shape: tuple[int, ...]
+    is_complex: bool
+    read: Callable[[Index], np.ndarray]
+    streamed: bool = False
+    axes: str | None = None
+
+
+def _path(name: str) -> str:
+    return name.replace(".", "/").strip("/")
+
+
+def _choose(variables: Sequence[Variable], options: Options) -> Variable:
+    if not variables:
+        raise ValueError("The file holds no array of numbers. Save the gains as a plain (T, K, K) array.")
+    matrices = [variable for variable in variables if could_be_gains(variable.shape)]
+    if options.variable is not None:
+        wanted = _path(options.variable)
+        found = [variable for variable in variables if _path(variable.name) == wanted]
+        found = found or [variable for variable in variables if _path(variable.name).endswith(f"/{wanted}")]
+        problem = f"There is no single array of numbers called {options.variable!r}."
+    else:
+        arrays = [variable for variable in variables if math.prod(variable.shape) > 1]
+        # A (T, K²) array beside a matrix of means is as likely to be the trace as the matrix is.
+        flat = [variable for variable in arrays if len(variable.shape) == 2 and min(variable.shape) > 1]
+        deep = any(len(variable.shape) > 2 for variable in matrices)
+        found = (matrices if deep else flat) or arrays or list(variables)
+        problem = "More than one array could be the gains."
+    if len(found) == 1:
+        return found[0]
+    shown = found or sorted(variables, key=lambda variable: not could_be_gains(variable.shape))
+    raise ValueError(
+        f"{problem} The candidates are: {listing([f'{v.name} {v.shape}' for v in shown])}. "
+        f"Choose one, such as {add('variable', shown[0].name)}."
+    )
+
+
+class ArrayStorage:
+    """Converts the stretch of a variable that is asked for."""
+
+    def __init__(self, variable: Variable, options: Options, log: Log) -> None:
+        self._variable = variable
+        self._layout = Layout(variable.shape, options, log)
+        self._values = choose_values(options.values, variable.name.split("/")[-1], variable.is_complex, log)
+        links = self._layout.links
+        self._tx_power = options.tx_power(links)
+        self.shape: tuple[int, ...] = (self._layout.instants * self._layout.slots_per_instant, links, links)
+        entries = math.prod(variable.shape) // self._layout.instants
+        options.require_fit(8 * max(entries, links**2), "One time step of the array")
+        self._instants_at_once = max(1, _BLOCK_ENTRIES // entries)
+
+    def read_slots(self, start: int, stop: int) -> Array:
+        each = self._layout.slots_per_instant
+        first, last = start // each, -(-stop // each)
+        step = self._instants_at_once
+        parts = [self._read_instants(at, min(at + step, last)) for at in range(first, last, step)]
+        gains = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        return gains[start - first * each : stop - first * each]
+
+    def _read_instants(self, start: int, stop: int) -> Array:
+        time = self._layout.time_axis
+        axes = range(len(self._variable.shape))
+
+        def place(index: tuple[int, ...]) -> str:
+            in_file = [index[axis] + (start if axis == time else 0) for axis in axes]
+            return f"{self._variable.name or 'Entry '}{in_file}"
+
+        index = tuple(slice(start, stop) if axis == time else slice(None) for axis in axes)
+        gains = self._layout.arrange(to_power(self._variable.read(index), self._values, place))
+        gains /= self._tx_power
+        return gains
+
+    def probe(self, most_bytes: float) -> None:
+        """Check both ends now, so that a wrong unit or a blank file does not wait for the replay."""
+        instants, step = self._layout.instants, self._instants_at_once
+        heard = self._read_instants(max(0, instants - step), instants).any()
+        for start in range(0, instants, step):
+            if self._read_instants(start, min(start + step, instants)).any() or heard:
+                return
+            if start // step * _BLOCK_ENTRIES * 8 > most_bytes:
+                break
+        raise ValueError(
+            f"Every gain is zero up to time index {min(start + step, instants) - 1}, and at the end. "
+            "Check the step that wrote the file."
+        )
+
+
+def read_variables(variables: Sequence[Variable], options: Options, log: Log) -> Array | ArrayStorage:
+    """The gains among `variables`: an array, or a storage where they are many and can be streamed."""
+    variable = _choose(variables, options)
+    if variable.name:
+        log.note(f"The variable {variable.name} was used.")
+    if variable.axes and not options.axes:
+        options = dataclasses.replace(options, axes=variable.axes)
+    entries = math.prod(variable.shape)
+    if variable.streamed and entries > _WHOLE_ENTRIES:
+        storage = ArrayStorage(variable, options, log)
+        storage.probe(options.max_megabytes * 1e6)
+        log.note("The file is streamed in blocks, and each is checked when it is reached.")
+        return storage
+    if not variable.streamed:
+        options.require_fit(entries * (16 if variable.is_complex else 8), f"The array of {variable.shape}")
+        whole = variable.read((slice(None),) * len(variable.shape))
+        variable = dataclasses.replace(variable, read=whole.__getitem__)
+    storage = ArrayStorage(variable, options, log)
+    return storage.read_slots(0, storage.shape[0])

@@ -1,0 +1,184 @@
+"""The options of `load_trace`, checked once, and the record that a reader keeps of its decisions."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ssca_gym.gains import Array, as_floats
+
+Pairs = tuple[tuple[str, str], ...]
+
+VALUES = ("power", "amplitude", "complex", "db", "dbm", "loss_db")
+MAX_MEGABYTES = 500
+
+
+def add(option: str, value: object) -> str:
+    """An option as it is spelled in Python and on the command line."""
+    flag = str(value) if re.fullmatch(r"[\w.,:/=-]+", str(value)) else f"'{value}'"
+    return f"{option}={value!r} (--{option.replace('_', '-')} {flag})"
+
+
+def listing(items: Sequence[object], most: int = 24) -> str:
+    """Items for a message, cut short where there are many."""
+    more = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(f"{item!s:.80}" for item in items[:most]) + more
+
+
+def label(value: object) -> str:
+    """The spelling by which ids and filter values are compared: 7, "07" and "7.0" are one, as are a and A."""
+    text = str(value).strip().casefold()
+    whole = re.fullmatch(r"\+?(-?\d{1,15})(?:[.,]0)?", text)
+    return str(int(whole[1])) if whole else text
+
+
+def natural_order(text: str) -> list[Any]:
+    """A sort key that puts node2 before node10."""
+    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"([0-9]{1,18})", text))]
+
+
+def spell_pairs(pairs: Pairs) -> str:
+    """Pairs as one string that `pairs=` and `--pairs` take."""
+    joint = ">" if any(":" in node for pair in pairs for node in pair) else ":"
+    return ",".join(joint.join(pair) for pair in pairs)
+
+
+def _pairs(pairs: Any) -> Pairs:
+    remedy = "Give (transmitter, receiver) pairs: pairs=[(1, 0), (2, 3)] (--pairs 1:0,2:3)."
+    items = pairs.split(",") if isinstance(pairs, str) else pairs
+    try:
+        ends = [re.split("-?>" if ">" in i else ":", i) if isinstance(i, str) else i for i in items]
+        result = tuple((label(tx), label(rx)) for tx, rx in ends)
+    except (TypeError, ValueError):
+        raise ValueError(f"pairs is {pairs!r:.80}. {remedy} Ids with colons are written tx>rx.") from None
+    if not result:
+        raise ValueError(f"pairs is empty. {remedy}")
+    if len(set(result)) < len(result):
+        raise ValueError(f"pairs {spell_pairs(result)} names a link twice. Give each once.")
+    return result
+
+
+def _choice(value: object, name: str, choices: Sequence[str]) -> str:
+    if label(value) not in choices:
+        raise ValueError(f"{name} is {value!r}; use one of {listing(choices)}.")
+    return label(value)
+
+
+def _positive(value: Any, name: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not value > 0:
+        raise ValueError(f"{name} is {value!r}, but it must be a number above 0.")
+    return float(value)
+
+
+def _whole(value: object, name: str, others: str = "") -> int:
+    if not re.fullmatch("[0-9]+", label(value)):
+        raise ValueError(f"{name} is {value!r}; use a whole number from 0{others}.")
+    return int(label(value))
+
+
+def _mapping(value: object, name: str, example: str) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        raise ValueError(f"{name} is {value!r:.60}, but it must be a mapping such as {example}.")
+    return {str(key): item for key, item in value.items()}
+
+
+def _subcarrier(value: object) -> int | str:
+    if label(value) in ("all", "mean"):
+        return label(value)
+    return _whole(value, "subcarrier", ", 'all' or 'mean'")
+
+
+def _tx_power(value: Any) -> Array:
+    dbm = as_floats(value, "tx_power_dbm")
+    if dbm.ndim > 1 or not (np.abs(dbm) <= 300).all():
+        raise ValueError(f"tx_power_dbm is {value!r}; give one power in dBm, or one for each pair.")
+    return dbm
+
+
+_CHECKS: dict[str, Any] = {
+    "variable": str,
+    "axes": lambda value: ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value),
+    "values": lambda value: _choice(value, "values", VALUES),
+    "subcarrier": _subcarrier,
+    "pairs": _pairs,
+    "nodes": lambda value: _whole(value, "nodes"),
+    "channel": label,
+    "tx_power_dbm": _tx_power,
+    "columns": lambda value: _mapping(value, "columns", "{'value': 'rssi'}"),
+    "where": lambda value: _mapping(value, "where", "{'crc': 1}"),
+    "missing": lambda value: _choice(value, "missing", ("hold", "zero", "drop")),
+    "slot_length": lambda value: _positive(value, "slot_length"),
+    "time_format": str,
+    "chip": label,
+    "scale": lambda value: _choice(value, "scale", ("raw", "rssi")),
+    "max_megabytes": lambda value: _positive(value, "max_megabytes"),
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `load_trace` that readers act on; None where the user gave none."""
+
+    variable: str | None = None
+    axes: str | None = None
+    values: str | None = None
+    subcarrier: int | str | None = None
+    pairs: Pairs | None = None
+    nodes: int | None = None
+    channel: str | None = None
+    tx_power_dbm: Array | None = None
+    columns: dict[str, Any] | None = None
+    where: dict[str, Any] | None = None
+    missing: str | None = None
+    slot_length: float | None = None
+    time_format: str | None = None
+    chip: str | None = None
+    scale: str | None = None
+    max_megabytes: float = MAX_MEGABYTES
+
+    @classmethod
+    def checked(cls, **given: Any) -> "Options":
+        return cls(**{name: _CHECKS[name](value) for name, value in given.items() if value is not None})
+
+    def allow_only(self, names: Sequence[str], kind: str) -> None:
+        """Refuse an option that would have no effect: the user expects something else of the file."""
+        for name, value in vars(self).items():
+            if value is not None and name not in (*names, "tx_power_dbm", "max_megabytes"):
+                raise ValueError(f"{name}= has no meaning for {kind}. Leave it out, or check format=.")
+
+    def require_fit(self, size: float, what: str) -> None:
+        """Refuse to hold `size` bytes in memory if they pass the limit."""
+        if size > self.max_megabytes * 1e6:
+            raise ValueError(
+                f"{what} is over the size limit of {self.max_megabytes:g} MB. If you have the memory, add "
+                f"{add('max_megabytes', int(4 * max(size / 1e6, 1)))}. Plain .npy and HDF5 files of any size "
+                "are streamed."
+            )
+
+    def tx_power(self, links: int) -> Array:
+        """(K,) transmit powers in mW during the measurement."""
+        dbm = np.zeros(1) if self.tx_power_dbm is None else self.tx_power_dbm
+        if dbm.size not in (1, links):
+            raise ValueError(f"tx_power_dbm has {dbm.size} values for {links} links. Give 1 or {links}.")
+        return np.full(links, 10 ** (dbm / 10))
+
+
+@dataclass
+class Log:
+    """What a reader tells the user: `notes` for those who ask, `warnings` unasked."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    pairs: Pairs = ()
+    filled: int = 0
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+        self.note(text)

@@ -1,0 +1,97 @@
+"""Radio tomography sweeps: a row holds every link's RSS in dBm on every channel, then the time in ms."""
+
+import io
+
+import numpy as np
+
+from ssca_gym.gains import Array
+from ssca_gym.traces.measured import PairsNeededError, Survey, check_pairs, choose_channel, fill_gaps
+from ssca_gym.traces.options import Log, Options, add, listing
+from ssca_gym.traces.source import Source
+from ssca_gym.traces.units import to_power
+
+OPTIONS = ("nodes", "pairs", "channel", "missing")
+_NOT_MEASURED = 127
+# Losses of a typical indoor link differ by about 3 dB between its two directions, and by 10 dB between links.
+_RECIPROCAL = 0.5
+
+
+def looks_like_rti(rows: Array) -> bool:
+    """Whether rows of numbers are whole dBm values followed by a clock."""
+    rss, clock = rows[:, :-1], rows[:, -1]
+    if rss.shape[1] < 2 or rss.shape[1] % 2 or not (clock >= 0).all():
+        return False
+    return bool(((rss == np.round(rss)) & ((rss < 0) | (rss == _NOT_MEASURED))).mean() > 0.95)
+
+
+def _by_link(rss: Array, nodes: int) -> Array:
+    """From (..., C·N·(N−1)) columns to (..., C, tx, rx), NaN where tx is rx."""
+    rss = rss.reshape(*rss.shape[:-1], -1, nodes * (nodes - 1))
+    square = np.full((*rss.shape[:-1], nodes, nodes), np.nan)
+    square[..., ~np.eye(nodes, dtype=bool)] = rss
+    return square
+
+
+def _likely_nodes(rss: Array, counts: list[int]) -> int | None:
+    """The node count under which a→b best matches b→a, if it does so clearly."""
+    heard = np.isfinite(rss)
+    means = np.where(heard, rss, 0.0).sum(axis=0) / np.where(heard.any(axis=0), heard.sum(axis=0), np.nan)
+    mismatch = {}
+    for count in (count for count in counts if count >= 4):
+        square = _by_link(means, count)
+        differences = square - square.swapaxes(1, 2)
+        if np.isfinite(differences).any():
+            mismatch[count] = np.sqrt(np.nanmean(differences**2))
+    best = min(mismatch, key=mismatch.__getitem__, default=None)
+    return best if best and mismatch[best] < _RECIPROCAL * np.nanstd(means) else None
+
+
+def _check_nodes(rss: Array, nodes: int | None, log: Log) -> int:
+    width = rss.shape[1]
+    counts = [
+        count for count in range(2, int(width**0.5) + 2) if width and width % (count * (count - 1)) == 0
+    ]
+    if not counts:
+        raise ValueError(
+            f"Rows of {width + 1} numbers cannot be RTI sweeps, which have channels × N × (N − 1) values and "
+            "a time. Check format=."
+        )
+    likely = _likely_nodes(rss, counts)
+    hint = f" With {likely} nodes each link is about as strong in both directions." if likely else ""
+    if nodes is None or nodes not in counts:
+        problem = "An RTI file does not say how many nodes it has" if nodes is None else f"nodes is {nodes}"
+        raise ValueError(
+            f"{problem}; its {width} values a row fit {listing(counts)} nodes.{hint} "
+            f"Give the right number, such as {add('nodes', likely or counts[-1])}."
+        )
+    if likely and likely != nodes:
+        log.warn(f"nodes={nodes} may be wrong.{hint}")
+    return nodes
+
+
+def read_rti(source: Source, options: Options, log: Log) -> Array:
+    rows = np.loadtxt(io.BytesIO(source.text), ndmin=2)
+    rss = rows[:, :-1]
+    rss[rss == _NOT_MEASURED] = np.nan
+    count = _check_nodes(rss, options.nodes, log)
+    nodes = [str(node) for node in range(count)]
+    width = count * (count - 1)
+    channels = [str(channel) for channel in range(rss.shape[1] // width)]
+    channel = choose_channel(channels, options, surveying=options.pairs is None)
+    first = int(channel) * width
+
+    def place(index: tuple[int, ...]) -> str:
+        return f"Line {index[0] + 1}, column {first + index[1] + 1}"
+
+    power = _by_link(to_power(rss[:, first : first + width], "dbm", place, gaps=True), count)[:, 0]
+    if options.pairs is None:
+        survey = Survey(f"{len(power)} sweeps", channels=channels, channel=channel)
+        heard, total = np.isfinite(power).sum(axis=0), np.nansum(power, axis=0)
+        for tx, rx in np.argwhere(heard):
+            survey.heard[nodes[tx], nodes[rx]] = int(heard[tx, rx]), total[tx, rx] / heard[tx, rx]
+        raise PairsNeededError.about(survey, options)
+    check_pairs(options.pairs, nodes, shared_ids=True)
+    log.note(f"Nodes 0 to {count - 1}; channel {channel} of 0 to {channels[-1]}; each sweep is a slot.")
+    log.note("Values were read as received powers in dBm; 127 means not measured.")
+    tx, rx = np.array(options.pairs, dtype=int).T
+    return fill_gaps(power[:, tx[None, :], rx[:, None]], options.pairs, options, log)

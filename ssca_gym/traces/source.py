@@ -1,0 +1,111 @@
+"""The bytes of a trace file: decompressed, within the size limit, and decoded where they are text."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import zlib
+from functools import cached_property
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from ssca_gym.traces.options import Options
+
+_DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b\x08": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ\0": lzma.open}
+_HEAD_BYTES = 1 << 18
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    """UTF-16 or UTF-32, by the byte-order mark or by a zero in every other byte."""
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[:400:2], data[1:400:2]
+    for letters, zeros, encoding in ((even, odd, "utf-16-le"), (odd, even, "utf-16-be")):
+        if zeros.count(0) > 0.8 * len(zeros) and 0 not in letters:
+            return encoding
+    return None
+
+
+def as_utf8(data: bytes) -> bytes:
+    """Text in any usual encoding as UTF-8 without a mark, with \\n line ends and plain minus signs."""
+    if encoding := _wide_encoding(data):
+        data = data.decode(encoding, "replace").encode()
+    data = data.removeprefix(codecs.BOM_UTF8)
+    if not data.isascii():
+        try:
+            text = data.decode()
+        except UnicodeDecodeError:  # a legacy code page, which can change the look of names only
+            text = data.decode("cp1252", "replace")
+        for odd, plain in ("\u2212-", "\u2013-", "\u00a0 ", "\u202f "):
+            text = text.replace(odd, plain)
+        data = text.encode()
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data.rstrip(b"\x1a")
+
+
+class Source:
+    """A file to read. `head` is its beginning, after decompression."""
+
+    def __init__(self, path: Path, options: Options) -> None:
+        if path.is_dir():
+            raise IsADirectoryError(f"{path} is a folder. Give the trace file in it.")
+        if not path.exists():
+            raise FileNotFoundError(f"There is no trace file {path}. Check the name and the folder.")
+        if not path.is_file():
+            raise OSError(f"{path} is not a regular file. Save the data to a file first.")
+        self.path = path.resolve()
+        self._options = options
+        with path.open("rb") as file:
+            start = file.read(6)
+        if start.startswith(b"BZh") and start[3:4].isdigit():
+            start = b"BZh9"  # the digit is the block size
+        self._opener = next((fn for magic, fn in _DECOMPRESSORS.items() if start.startswith(magic)), None)
+        self.compressed = self._opener is not None
+        self.head = self._read(_HEAD_BYTES)
+        if not self.head:
+            raise ValueError("The file is empty. Check the step that wrote or copied it.")
+
+    @cached_property
+    def data(self) -> bytes:
+        """All the bytes."""
+        if not self.compressed:
+            self._options.require_fit(self.path.stat().st_size, "The file")
+            return self.path.read_bytes()
+        return self._read(None)
+
+    @cached_property
+    def text(self) -> bytes:
+        """All the text, as `as_utf8` leaves it."""
+        text = as_utf8(self.data)
+        del self.data
+        return text
+
+    def open(self) -> BinaryIO:
+        """The bytes as a seekable file."""
+        return io.BytesIO(self.data) if self.compressed else self.path.open("rb")
+
+    def _read(self, size: int | None) -> bytes:
+        content = io.BytesIO()
+        try:
+            with (self._opener or open)(self.path, "rb") as file:
+                if size is not None:
+                    return file.read(size)
+                while piece := file.read(1 << 22):
+                    content.write(piece)
+                    self._options.require_fit(content.tell(), "After decompression, the file")
+        except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+            raise ValueError(
+                f"The file is cut off or damaged after byte {content.tell()} of its content ({error}). "
+                "Copy or download it again."
+            ) from None
+        return content.getvalue()

@@ -1,0 +1,103 @@
+"""From the numbers in a file to linear power gains."""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from ssca_gym.gains import MAX_GAIN, Array
+from ssca_gym.traces.options import Log, add
+
+_MEANINGS = {
+    "power": "linear powers",
+    "amplitude": "amplitudes, and squared",
+    "complex": "channel coefficients h, giving |h|²",
+    "db": "gains in dB",
+    "dbm": "received powers in dBm",
+    "loss_db": "losses in dB",
+}
+# Tried in order on the words of a name.
+_NAMED = {
+    "power": r"\b(lin|linear|mw|watts?|abs2|squared?|sq)\b",
+    "loss_db": r"\b(path ?loss(db)?|loss|pl|attenuation)\b",
+    "dbm": r"dbm\b|\b(rssi?|rsrp)\b",
+    "db": r"db\b",
+    "amplitude": r"\b(amp|ampl|amplitudes?|mag|magnitudes?|abs|envelope)\b",
+    "unclear": r"\b(snr|sinr|dbw)\b",
+}
+
+
+def words(name: str) -> str:
+    """A name as lower-case words: "meanRSSI (dBm)" is "mean rssi dbm"."""
+    name = re.sub("dB", " db", name)
+    return " ".join(re.findall(r"[^\W\d_]+|\d+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).casefold()))
+
+
+def unit_in_name(name: str) -> str | None:
+    """The kind of values that a column's or variable's name declares."""
+    plain = re.sub(r"[\W\d_]+", " ", name.casefold())
+    spelled = f"{words(name)} | {plain}"
+    return next((values for values, pattern in _NAMED.items() if re.search(pattern, spelled)), None)
+
+
+def choose_values(given: str | None, name: str, is_complex: bool, log: Log) -> str:
+    """What the numbers called `name` are: as the user says, else as their type or name says, else powers."""
+    named = unit_in_name(name)
+    if is_complex and given not in (None, "complex", "amplitude"):
+        raise ValueError(f"The numbers are complex, so they cannot be values={given!r}. Leave values= out.")
+    if is_complex or given:
+        values, reason = "complex" if is_complex else str(given), ""
+    elif named == "unclear":
+        raise ValueError(
+            f"The name {name!r} does not tell the unit. Add {add('values', 'db')} or values='power'."
+        )
+    elif named:
+        values, reason = named, f", as the name {name!r} says"
+    else:
+        values, reason = "power", " (the default; values= changes it)"
+    log.note(f"Values were read as {_MEANINGS[values]}{reason}.")
+    return values
+
+
+def to_power(
+    numbers: np.ndarray, values: str, place: Callable[[tuple[int, ...]], str], *, gaps: bool = False
+) -> Array:
+    """Convert to linear power, or refuse the first impossible number at `place(index)`.
+
+    With `gaps`, NaN passes as a missing value.
+    """
+    real = numbers.dtype.kind != "c"
+    with np.errstate(over="ignore", invalid="ignore"):
+        if not real:
+            power = np.square(numbers.real, dtype=np.float64) + np.square(numbers.imag, dtype=np.float64)
+        else:
+            power = numbers.astype(np.float64)
+        if real and values in ("amplitude", "complex"):
+            # A real coefficient may be negative; an amplitude keeps its sign here, to be refused below.
+            power *= power if values == "complex" else np.abs(power)
+        elif values in ("db", "dbm", "loss_db"):
+            power *= np.log(10) / (-10 if values == "loss_db" else 10)
+            np.exp(power, out=power)
+    # No radio receives a watt, and no path amplifies by 30 dB: such numbers are flags, or another unit.
+    most = 1e3 if values in ("dbm", "loss_db") else MAX_GAIN
+    bad = (power < 0) | (power > most) if gaps else ~((power >= 0) & (power <= most))
+    if bad.any():
+        index = tuple(int(i) for i in np.unravel_index(np.argmax(bad), bad.shape))
+        raise ValueError(f"{place(index)} is {numbers[index]:g}, {_fault(power[index], values)}")
+    return power
+
+
+def _fault(power: float, values: str) -> str:
+    if np.isnan(power):
+        return "which is no gain. Remove or repair that slot."
+    if power < 0:
+        return (
+            f"but a linear {values} cannot be negative. If the values are in dB, add {add('values', 'db')}; "
+            "if they are real channel coefficients, values='complex'."
+        )
+    if values in ("dbm", "loss_db") and np.isfinite(power):
+        return (
+            f"which cannot be among {_MEANINGS[values]}. If it marks a missing value, empty that cell; "
+            f"if the values are gains in dB on a scale of their own, add {add('values', 'db')}."
+        )
+    return f"which is too large for {_MEANINGS[values]}. Repair it, or check values=."
