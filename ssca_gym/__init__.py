@@ -1,5 +1,7 @@
 """Wireless power control: networks, channels, measured traces and a Gymnasium environment."""
 
+import gymnasium
+
 from ssca_gym.channels.base import Channel
 from ssca_gym.channels.change import AbruptChange
 from ssca_gym.channels.estimates import NoisyEstimates
@@ -7,16 +9,28 @@ from ssca_gym.channels.fading import Rayleigh, Rician
 from ssca_gym.channels.layout import Layout
 from ssca_gym.network import Network
 from ssca_gym.scenarios import Scenario, load_scenario, scenario_names
+from ssca_gym.simulator import EPISODE_SLOTS as _EPISODE_SLOTS
+from ssca_gym.traces import LiveChannel, Trace, load_trace
 
 __all__ = [
     "AbruptChange",
     "Channel",
     "Layout",
+    "LiveChannel",
     "Network",
     "NoisyEstimates",
     "Rayleigh",
     "Rician",
     "Scenario",
+    "Trace",
     "load_scenario",
+    "load_trace",
     "scenario_names",
 ]
+
+gymnasium.register(
+    "ssca_gym/PowerControl-v0",
+    entry_point="ssca_gym.env:PowerControlEnv",
+    vector_entry_point="ssca_gym.vector:PowerControlVectorEnv",
+    max_episode_steps=_EPISODE_SLOTS,
+)

@@ -53,3 +53,9 @@ def action_to_power(network: Network, action: ArrayLike) -> Array:
 def power_to_action(network: Network, power: ArrayLike) -> NDArray[np.float32]:
     """The float32 actions nearest to (..., K) powers."""
     return (2.0 * np.asarray(power) / network.max_power - 1.0).astype(np.float32)
+
+
+def decibel_to_linear_action(action: ArrayLike, range_db: float) -> Array:
+    """Map (..., K) actions that span `range_db` below the limit, evenly in dB, to the environment's own."""
+    below_limit_db = 0.5 * range_db * (1.0 - np.clip(np.asarray(action, dtype=np.float64), -1.0, 1.0))
+    return 2.0 * 10.0 ** (-below_limit_db / 10.0) - 1.0

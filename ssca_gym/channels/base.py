@@ -29,12 +29,14 @@ class Channel(ABC):
         live: slots arrive as they happen, so nobody may read ahead.
         random_start: each episode opens a new stream instead of continuing the last one.
         synthetic: a random model, whose streams are independent of each other, and not a recording.
+        stationary: False where the distribution is known to change with time.
     """
 
     links: int
     live: bool = False
     random_start: bool = False
     synthetic: bool = False
+    stationary: bool = True
 
     @property
     def truth(self) -> "Channel":

@@ -30,6 +30,8 @@ class AbruptChange(Channel):
         slot: counted from the start of the stream, across episodes.
     """
 
+    stationary = False
+
     def __init__(self, before: Channel, after: Channel, *, slot: int) -> None:
         for name, part in (("before", before), ("after", after)):
             if not isinstance(part, Channel):

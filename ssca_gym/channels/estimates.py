@@ -54,7 +54,7 @@ class NoisyEstimates(Channel):
         self._truth = channel
         self.error_variance = square_matrix(error_variance, "error_variance", channel.links)
         self.error_db = number(error_db, "error_db")
-        self.links, self.live = channel.links, channel.live
+        self.links, self.live, self.stationary = channel.links, channel.live, channel.stationary
         self.random_start, self.synthetic = channel.random_start, channel.synthetic
 
     @property

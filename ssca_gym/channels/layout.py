@@ -12,7 +12,7 @@ from ssca_gym.network import Constraints, Network
 from ssca_gym.options import from_db, number, whole_number
 
 _LIGHT_METRES_PER_SECOND = 299_792_458.0
-_METRES_PER_LINK = 80.0
+_METRES_PER_LINK = 120.0
 
 
 def _directions(rng: np.random.Generator, count: int) -> Array:
@@ -29,7 +29,7 @@ class Layout:
     Args:
         links: K.
         seed: picks the positions, headings and shadowing, but not the fading.
-        side_m: the side of the square that holds the transmitters; by default 80·√K, a constant density.
+        side_m: the side of the square that holds the transmitters; by default 120·√K, a constant density.
         min_distance_m: a receiver's distance from its own transmitter is uniform from this ...
         max_distance_m: ... to this.
         carrier_hz: sets the loss over the first metre, and the Doppler shift.
@@ -121,6 +121,7 @@ class _MovingStream:
 
 class _Moving(Channel):
     synthetic = True
+    stationary = False
 
     def __init__(self, layout: Layout, fading: Rayleigh) -> None:
         self.links, self.layout, self._fading = layout.links, layout, fading

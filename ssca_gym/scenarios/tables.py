@@ -14,6 +14,7 @@ from ssca_gym.channels.fading import Rayleigh, Rician
 from ssca_gym.channels.layout import Layout
 from ssca_gym.network import Network
 from ssca_gym.options import from_db, one_of, whole_number
+from ssca_gym.traces import load_trace
 
 VERSION = 1
 
@@ -26,7 +27,6 @@ _LOGARITHMIC = {
     "mean_gains_db": "mean_gains",
     "k_factor_db": "k_factor",
 }
-_REPLAY = ("loop", "random_start")
 
 
 @contextmanager
@@ -65,22 +65,18 @@ def _call(function: Callable[..., Any], table: Table, **given: Any) -> Any:
     return function(**arguments, **given)
 
 
-def _trace(table: Table, folder: Path) -> Channel:
-    from ssca_gym.traces import load_trace
-
-    options = list(inspect.signature(load_trace).parameters)[1:]
-    _refuse_unknown(table, list(dict.fromkeys(["path", *options, *_REPLAY])))
-    path = table.pop("path", None)
-    names = path if isinstance(path, list) else [path]
-    if not all(isinstance(name, str) for name in names):
+def _resolve(paths: Any, folder: Path) -> Any:
+    """Resolve a path, or the nested lists of them that name one capture for each link."""
+    if isinstance(paths, list):
+        return [_resolve(path, folder) for path in paths]
+    if not isinstance(paths, str):
         raise ValueError('a trace needs path = "its file", relative to the scenario file.')
-    replay = {key: table.pop(key) for key in _REPLAY if key in table}
-    for key, value in replay.items():
-        if not isinstance(value, bool):
-            raise ValueError(f"{key} is {value!r}; write true or false, without quotes.")
-    paths = [folder / Path(name).expanduser() for name in names]
-    trace = load_trace(paths if isinstance(path, list) else paths[0], **table)
-    return trace.replay(**replay) if replay else trace
+    return paths if paths == "synthetic" else folder / Path(paths).expanduser()
+
+
+def _trace(table: Table, folder: Path) -> Channel:
+    path = _resolve(table.pop("path", None), folder)
+    return _call(load_trace, table, path=path)
 
 
 def _channel(table: Table, folder: Path) -> Channel:

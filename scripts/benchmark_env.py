@@ -1,0 +1,89 @@
+"""Time the environment beside Pendulum-v1, the vector environment beside SyncVectorEnv, and the channels.
+
+Peers take turns, and each figure is the best of the repeats, in processor time.
+"""
+
+import argparse
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import gymnasium as gym
+
+import ssca_gym
+
+ENV_ID = "ssca_gym/PowerControl-v0"
+COPIES = 256
+
+
+def best_microseconds(jobs: dict[str, Callable[[], int]], repeats: int) -> dict[str, float]:
+    """Microseconds per unit of work; a job returns how many units it did."""
+    best = dict.fromkeys(jobs, float("inf"))
+    for _ in range(repeats):
+        for name, job in jobs.items():
+            start = time.process_time()
+            units = job()
+            best[name] = min(best[name], 1e6 * (time.process_time() - start) / units)
+    return best
+
+
+def stepping(env: Any, steps: int) -> Callable[[], int]:
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    actions = [env.action_space.sample() for _ in range(steps)]
+    single = not hasattr(env, "num_envs")
+
+    def job() -> int:
+        for action in actions:
+            truncated = env.step(action)[3]
+            if single and truncated:
+                env.reset()
+        return steps if single else steps * env.num_envs
+
+    return job
+
+
+def drawing(channel: ssca_gym.Channel, slots: int) -> int:
+    return len(channel.sample(slots, seed=0))
+
+
+def report(title: str, jobs: dict[str, Callable[[], int]], repeats: int) -> None:
+    times = best_microseconds(jobs, repeats)
+    peer = next(iter(times.values()))
+    print(f"\n{title:<44}{'µs':>8}{'speed / first row':>20}")
+    for name, microseconds in times.items():
+        print(f"  {name:<42}{microseconds:8.2f}{peer / microseconds:20.2f}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--repeats", type=int, default=5)
+    repeats = parser.parse_args().repeats
+
+    singles = {
+        "Pendulum-v1": gym.make("Pendulum-v1"),
+        "tiered": gym.make(ENV_ID, scenario="tiered"),
+        "tiered, instant CSI": gym.make(ENV_ID, scenario="tiered", csi="instant"),
+        "d2d-50": gym.make(ENV_ID, scenario="d2d-50"),
+    }
+    report("A step through gym.make", {name: stepping(env, 5000) for name, env in singles.items()}, repeats)
+
+    # The native runs span a whole episode, so that they pay for their resets and their channel draws.
+    vectors = {
+        "SyncVectorEnv": stepping(gym.make_vec(ENV_ID, COPIES, vectorization_mode="sync"), 256),
+        "native": stepping(gym.make_vec(ENV_ID, COPIES), 1001),
+        "native, instant CSI": stepping(gym.make_vec(ENV_ID, COPIES, csi="instant"), 1001),
+    }
+    report(f"A step of one of {COPIES} copies of tiered", vectors, repeats)
+
+    channels = {name: ssca_gym.load_scenario(name).channel for name in ("tiered", "correlated", "moving")}
+    draws: dict[str, Callable[[], int]] = {
+        f"{name} (K = {channel.links})": partial(drawing, channel, 100_000)
+        for name, channel in channels.items()
+    }
+    report("Drawing a slot", draws, repeats)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,99 @@
+"""The Gymnasium environment."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ssca_gym import spaces
+from ssca_gym._files import PathLike
+from ssca_gym.network import Network
+from ssca_gym.options import one_of
+from ssca_gym.reward import RewardKind
+from ssca_gym.scenarios import Scenario
+from ssca_gym.simulator import Csi, Simulator, choose_scenario
+
+Observation = NDArray[np.float32]
+
+
+def check_render_mode(render_mode: str | None) -> str | None:
+    return None if render_mode is None else one_of(render_mode, "render_mode", ["rgb_array"])
+
+
+class PowerControlEnv(gym.Env[Observation, ArrayLike]):
+    """`ssca_gym/PowerControl-v0`: choose the powers of K interfering links, one channel slot a step.
+
+    Action: (K,) in [−1, 1], linear from no power to each link's limit. Values outside are clipped;
+        a NaN raises a ValueError and changes nothing.
+
+    Observation: (K² + K,). First log(1 + gains[k, j]·max_power[j]/noise[k]), row by row; then each link's
+        mean shortfall over the episode so far, in nats.
+
+    Reward: weights·rates − penalty·cost.
+
+    Info of a step:
+        gains: (K, K) the channel that the action met; an estimate, if the channel gives estimates,
+            and then `true_gains` is there too.
+        power: (K,) in the network's unit.
+        rates: (K,) what the links achieved, in nats.
+        shortfall: (K,) min_rate − rates, negative for a surplus. Under decoupled constraints it takes
+            the rates against interferers at their limits, because those are the ones that are required.
+        cost: a float; see `reward`.
+
+    Episodes are truncated, after 1,000 steps through `gym.make` or at the end of the channel, and never
+    terminated. `reset(seed=s)` rewinds, so that step t meets `channel.sample(n, s)[t]`. `reset()` goes on
+    with the same stream, unless that has ended or the channel has `random_start`.
+
+    Args:
+        scenario: a built-in name, a scenario file or a `Scenario`; "tiered" if nothing is given.
+        network: replaces the scenario's network.
+        channel: replaces the scenario's channel. A `Channel`, a (T, K, K) array or an iterator of matrices.
+        csi: "delayed" shows the channel that the last action met, "instant" the one that the next will meet.
+        reward: under "ergodic", the costs of n slots add up to n·Σ_k max(0, mean shortfall_k). Under
+            "instant", a slot costs Σ_k max(0, shortfall_k), which asks for the rates in every slot.
+        penalty: ρ; by default 5 times the largest weight.
+        render_mode: "rgb_array" draws the powers, and the running rates against their requirements.
+    """
+
+    metadata = {"render_modes": ["rgb_array"], "render_fps": 10}  # noqa: RUF012
+
+    def __init__(
+        self,
+        scenario: Scenario | PathLike | None = None,
+        *,
+        network: Network | None = None,
+        channel: Any = None,
+        csi: Csi = "delayed",
+        reward: RewardKind = "ergodic",
+        penalty: float | None = None,
+        render_mode: str | None = None,
+    ) -> None:
+        chosen = choose_scenario(scenario, network, channel)
+        self._simulator = Simulator(chosen, 1, csi, reward, penalty)
+        self._active = np.ones(1, bool)
+        self.network, self.channel, self.csi = chosen.network, chosen.channel, csi
+        self.render_mode = check_render_mode(render_mode)
+        self.action_space = spaces.action_space(self.network.links)
+        self.observation_space = spaces.observation_space(self.network.links)
+
+    @property
+    def penalty(self) -> float:
+        return self._simulator.reward.penalty
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        super().reset(seed=seed)
+        self._simulator.begin_episode(0, self.np_random, rewind=seed is not None)
+        return self._simulator.observe()[0], {}
+
+    def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        simulator = self._simulator
+        reward, rows = simulator.step(action, (self.network.links,), self._active)
+        info = {key: values[0] for key, values in rows.items()}
+        info["cost"] = float(info["cost"])
+        return simulator.observe()[0], reward.item(), False, simulator.feed.ended.item(), info
+
+    def render(self) -> Any:
+        return None if self.render_mode is None else self._simulator.draw(0)

@@ -1,0 +1,40 @@
+"""Wrappers of the environment."""
+
+from typing import Any
+
+import gymnasium as gym
+from gymnasium.utils import RecordConstructorArgs
+from numpy.typing import ArrayLike
+
+from ssca_gym.gains import Array
+from ssca_gym.options import number
+from ssca_gym.spaces import decibel_to_linear_action
+
+__all__ = ["DecibelAction", "SafetyStep"]
+
+
+class DecibelAction(gym.ActionWrapper, RecordConstructorArgs):
+    """Makes actions even in dB: 1 is a link's power limit, and −1 is `range_db` below it."""
+
+    def __init__(self, env: gym.Env, *, range_db: float = 40.0) -> None:
+        RecordConstructorArgs.__init__(self, range_db=range_db)
+        gym.ActionWrapper.__init__(self, env)
+        self.range_db = number(range_db, "range_db", zero_allowed=False)
+
+    def action(self, action: ArrayLike) -> Array:
+        return decibel_to_linear_action(action, self.range_db)
+
+
+class SafetyStep(gym.Wrapper, RecordConstructorArgs):
+    """Safety-Gymnasium's step: (observation, reward, cost, terminated, truncated, info).
+
+    Apply it last, and make the environment with `penalty=0` so that the cost is not in the reward as well.
+    """
+
+    def __init__(self, env: gym.Env) -> None:
+        RecordConstructorArgs.__init__(self)
+        gym.Wrapper.__init__(self, env)
+
+    def step(self, action: ArrayLike) -> tuple[Any, ...]:  # type: ignore[override]
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        return observation, reward, info["cost"], terminated, truncated, info
