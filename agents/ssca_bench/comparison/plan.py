@@ -1,0 +1,84 @@
+"""Turning what the user asked for into a list of jobs."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from importlib.metadata import version
+
+from ssca_bench.comparison.entrants import BUILT_IN, Entrant, default_agents
+from ssca_bench.comparison.records import ANY_CSI, REFERENCE, Run
+from ssca_bench.comparison.sampling import choose_sampling
+from ssca_bench.comparison.training import Job
+from ssca_gym import Scenario
+
+_REFERENCES = {
+    "delayed": Entrant(REFERENCE, "ssca_bench.comparison.references:best_fixed_powers"),
+    "instant": Entrant(REFERENCE, "ssca_bench.comparison.references:settled_wmmse"),
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The command's flags of the same names."""
+
+    modes: Sequence[str]
+    seeds: int
+    samples: int
+    rl_samples: int
+    tolerance: float
+    train_fraction: float
+
+    def __post_init__(self) -> None:
+        if not 0 < self.tolerance < math.inf:
+            raise ValueError(f"--tolerance is {self.tolerance}; give a rate in nats above 0, such as 0.05.")
+        if not 0 < self.train_fraction < 1:
+            raise ValueError(f"--train-fraction is {self.train_fraction}; give a share between 0 and 1.")
+
+    def budget(self, entrant: Entrant) -> int:
+        if entrant.samples is not None:
+            return entrant.samples
+        return self.rl_samples if entrant.is_rl else self.samples
+
+
+def _reference_run(scenario: Scenario, settings: Settings) -> Run:
+    sampling = choose_sampling(scenario, 0, settings.train_fraction, settings.samples)
+    return Run(
+        scenario=scenario.name,
+        csi=ANY_CSI,
+        agent=REFERENCE,
+        seed=0,
+        samples=0,
+        tolerance=settings.tolerance,
+        protocol=sampling.protocol,
+        train_fraction=settings.train_fraction if sampling.protocol == "trace" else None,
+        drift_slots=settings.samples if sampling.protocol == "drift" else None,
+        network=scenario.network.to_dict(),
+        scenario_digest=sampling.digest(),
+        agent_digest="",
+        versions={"ssca-gym": version("ssca-gym")},
+    )
+
+
+def _scenario_jobs(scenario: Scenario, entrants: Sequence[Entrant], settings: Settings) -> Iterator[Job]:
+    base = _reference_run(scenario, settings)
+    # Only on a drifting channel does the best that can be done depend on the seed.
+    for seed in range(settings.seeds if base.protocol == "drift" else 1):
+        for csi in settings.modes:
+            yield Job(replace(base, csi=csi, seed=seed), _REFERENCES[csi], scenario)
+    for entrant in entrants or [BUILT_IN[name] for name in default_agents(scenario.network.constraints)]:
+        digest = entrant.files.digest if entrant.files else ""
+        run = replace(base, agent=entrant.name, samples=settings.budget(entrant), agent_digest=digest)
+        for csi in [ANY_CSI] if entrant.fixed_power else settings.modes:
+            for seed in range(settings.seeds):
+                yield Job(replace(run, csi=csi, seed=seed), entrant, scenario)
+
+
+def plan_jobs(scenarios: Sequence[Scenario], entrants: Sequence[Entrant], settings: Settings) -> list[Job]:
+    """All jobs, in the order to start them. With no entrants, each scenario gets the default ones."""
+    name, count = Counter(scenario.name for scenario in scenarios).most_common(1)[0]
+    if count > 1:
+        raise ValueError(f"{count} scenarios are called {name}. Name each once, or rename a file.")
+    jobs = [job for scenario in scenarios for job in _scenario_jobs(scenario, entrants, settings)]
+    # Whole seeds first, so that an interrupted comparison is a fair one; in each, the long runs first.
+    return sorted(jobs, key=lambda job: (job.run.agent != REFERENCE, job.run.seed, -job.run.samples))

@@ -1,0 +1,90 @@
+"""The figures: PNG for the screen, and PDF at the text width of a two-column paper."""
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from ssca_bench.comparison.store import file_stem
+from ssca_bench.report import panels
+from ssca_bench.report.panels import Styles
+from ssca_bench.report.standings import Standings
+from ssca_gym._files import replacing
+
+Panel = Callable[[Axes, Standings, Styles], None]
+
+_WIDTH_INCHES = 7.16
+_STYLE: dict[Any, Any] = {
+    "font.size": 8,
+    "axes.titlesize": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#e8e8e8",
+    "grid.linewidth": 0.5,
+    "lines.linewidth": 1.3,
+    "legend.frameon": False,
+    "savefig.dpi": 200,
+    "pdf.fonttype": 42,  # Publishers refuse Type 3 fonts.
+    "text.parse_math": False,  # A $ in a name is text.
+    "text.usetex": False,
+}
+_KINDS: dict[str, list[Panel]] = {
+    "learning": [panels.sum_rate_curves, panels.shortfall_curves],
+    "trade-off": [panels.trade_off],
+    "links": [panels.link_rates],
+}
+
+
+def figure_path(table: Standings, kind: str) -> Path:
+    """Where a table's figure of a kind is, as PNG, inside the results folder."""
+    return Path("figures", f"{file_stem(table.scenario)}-{table.csi}-{kind}.png")
+
+
+def _figure(rows: Sequence[Sequence[tuple[Standings, Panel]]], styles: Styles) -> Figure:
+    """A grid of panels over one legend."""
+    shown = {row.agent for line in rows for table, _ in line for row in table.rows if row.finished}
+    entries = {agent: style.handle() for agent, style in styles.items() if agent in shown}
+    if rows[0][0][1] is not panels.link_rates:
+        entries["reference"] = Line2D([], [], color="black", linestyle=":", linewidth=1.0)
+    columns = max(1, min(6, 108 // (8 + max(map(len, entries), default=0))))
+    height = 2.45 * len(rows) + 0.18 * math.ceil(len(entries) / columns)
+    figure = Figure((_WIDTH_INCHES, height), layout="constrained")
+    for line, line_axes in zip(rows, figure.subplots(len(rows), len(rows[0]), squeeze=False), strict=True):
+        for (table, draw), axes in zip(line, line_axes, strict=True):
+            draw(axes, table, styles)
+        line_axes[0].set_title(line[0][0].title, loc="left", fontweight="bold")
+    if entries:
+        figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)
+    return figure
+
+
+def _save(figure: Figure, path: Path) -> None:
+    with replacing(path) as scratch:
+        figure.savefig(scratch, format="png")
+    figure.set_layout_engine("none")  # The layout is done, and costs as much as the drawing.
+    with replacing(path.with_suffix(".pdf")) as scratch:
+        figure.savefig(scratch, format="pdf", metadata={"CreationDate": None})
+
+
+def write_figures(tables: Sequence[Standings], folder: Path) -> None:
+    """Write convergence.png with every table's learning curves, and each table's figures under figures/."""
+    styles = panels.assign_styles(tables)
+    (folder / "figures").mkdir(exist_ok=True)
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        learning = [[(table, panel) for panel in _KINDS["learning"]] for table in tables]
+        _save(_figure(learning, styles), folder / "convergence.png")
+        for table in tables:
+            for kind, drawn in _KINDS.items():
+                _save(
+                    _figure([[(table, panel) for panel in drawn]], styles), folder / figure_path(table, kind)
+                )
