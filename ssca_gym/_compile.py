@@ -35,7 +35,15 @@ def kernel_with(**options: Any) -> Callable[[Function], Function]:
     def compile_lazily(function: Function) -> Function:
         # Numba's cache overlooks changes to a callee in another file; a new name gives it a new entry.
         function.__qualname__ += f"_{_module_digest(function)[:8]}"
-        settings = {"error_model": "numpy", "nogil": True, **options}
+        # Options left unset would be inherited from whichever caller compiles the function first.
+        settings = {
+            "error_model": "numpy",
+            "nogil": True,
+            "_nrt": True,
+            "fastmath": False,
+            "forceinline": False,
+        }
+        settings |= options
         try:
             return cast(Function, numba.njit(cache=True, **settings)(function))
         except RuntimeError:  # no writable cache folder
@@ -46,3 +54,6 @@ def kernel_with(**options: Any) -> Callable[[Function], Function]:
 
 kernel = kernel_with()
 inline_kernel = kernel_with(inline="always")
+# For inner loops that allocate nothing: reference counts on array views would cost more than the arithmetic.
+# Such a kernel must not return an array.
+hot_kernel = kernel_with(_nrt=False, forceinline=True, fastmath={"reassoc", "contract"})

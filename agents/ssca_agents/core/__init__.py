@@ -1,0 +1,1 @@
+"""The SSCA iteration on constant-memory quadratic surrogates. Nothing here knows of radios."""

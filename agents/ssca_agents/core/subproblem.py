@@ -1,0 +1,270 @@
+"""The convex subproblem (the paper's Problem 3) for separable quadratics on a box.
+
+    minimise  q_0(d) + ρ Σ_i max(0, q_i(d))   over lower ≤ d ≤ upper,
+    q_0(d) = Σ_j gradient_j d_j + ½ curvature_j d_j²,
+    q_i(d) = values_i + Σ_j jacobian_ij d_j + ½ curvatures_ij d_j².
+
+For multipliers λ the Lagrangian's minimiser is a clipped ratio. The dual is concave and smooth on
+[0, ρ]^m, with gradient q_i(d(λ)), and a damped projected Newton method climbs it from the last λ.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ssca_gym._compile import hot_kernel, inline_kernel
+from ssca_gym.gains import Array
+
+_LEAST_DAMPING = 1e-12
+_FIRST_DAMPING = 1e-4
+_PINNING_ROUNDS = 4
+_LINE_SEARCH_STEPS = 40
+
+
+class Subproblem(NamedTuple):
+    """n variables and m constraints. Matrix rows may be longer than n; the rest is ignored."""
+
+    gradient: Array  # (n,)
+    curvature: Array  # (n,), positive
+    values: Array  # (m,)
+    jacobian: Array  # (m, n)
+    curvatures: Array  # (m, n), not negative
+    lower: Array  # (n,)
+    upper: Array  # (n,)
+    tolerance: Array  # (m,) how far each q_i may be from what optimality asks of it
+
+
+class Solution(NamedTuple):
+    step: Array  # (n,) d
+    multipliers: Array  # (m,) λ; also the starting point
+    levels: Array  # (m,) q_i(d)
+
+
+class Scratch(NamedTuple):
+    """Working memory for at least m constraints and n variables."""
+
+    stiffness: Array  # (n,) the Lagrangian's curvature
+    slopes: Array  # (m, n) scaled gradients of the moving constraints at d
+    gram: Array  # (m, m) minus the dual's Hessian
+    factor: Array  # (m, m)
+    ridge: Array  # (m,) the diagonal that damping multiplies
+    start: Array  # (m,) λ before the Newton step
+    direction: Array  # (m,)
+    unknowns: Array  # (m,)
+    moving: np.ndarray  # (m,) indices of the multipliers that are not held at a bound
+    unpinned: np.ndarray  # (m,) positions within `moving`
+
+
+@inline_kernel
+def scratch_views(memory: tuple) -> Scratch:
+    vectors, slopes, squares, indices = memory
+    return Scratch(
+        vectors[0], slopes, squares[0], squares[1], vectors[1], vectors[2], vectors[3], vectors[4],
+        indices[0], indices[1],
+    )  # fmt: skip
+
+
+def allocate_scratch(constraints: int, variables: int) -> tuple[Array, Array, Array, np.ndarray]:
+    """The argument of `scratch_views`."""
+    m, n = constraints, variables
+    return np.zeros((5, max(m, n))), np.zeros((m, n)), np.zeros((2, m, m)), np.zeros((2, m), np.int64)
+
+
+@hot_kernel
+def quadratic_change(slopes: Array, curvatures: Array, step: Array) -> float:
+    """Σ_j slopes_j d_j + ½ curvatures_j d_j²."""
+    change = 0.0
+    for j in range(step.size):
+        change += (slopes[j] + 0.5 * curvatures[j] * step[j]) * step[j]
+    return change
+
+
+@hot_kernel
+def _dot(left: Array, right: Array, size: int) -> float:
+    total = 0.0
+    for j in range(size):
+        total += left[j] * right[j]
+    return total
+
+
+@hot_kernel
+def _evaluate_dual(problem: Subproblem, solution: Solution, stiffness: Array) -> float:
+    """Minimise the Lagrangian at the solution's multipliers, fill in step and levels, return the minimum."""
+    step, multipliers, levels = solution
+    for j in range(step.size):
+        step[j], stiffness[j] = -problem.gradient[j], problem.curvature[j]
+    for i in range(multipliers.size):
+        multiplier = multipliers[i]
+        if multiplier > 0.0:
+            for j in range(step.size):
+                step[j] -= multiplier * problem.jacobian[i, j]
+                stiffness[j] += multiplier * problem.curvatures[i, j]
+    for j in range(step.size):
+        step[j] = min(max(step[j] / stiffness[j], problem.lower[j]), problem.upper[j])
+    dual = quadratic_change(problem.gradient, problem.curvature, step)
+    for i in range(multipliers.size):
+        levels[i] = problem.values[i] + quadratic_change(problem.jacobian[i], problem.curvatures[i], step)
+        dual += multipliers[i] * levels[i]
+    return dual
+
+
+@hot_kernel
+def _can_climb(multiplier: float, level: float, penalty: float, tolerance: float) -> bool:
+    return (level > tolerance and multiplier < penalty) or (level < -tolerance and multiplier > 0.0)
+
+
+@hot_kernel
+def _is_optimal(problem: Subproblem, solution: Solution, penalty: float) -> bool:
+    unfinished = False
+    for i in range(solution.levels.size):
+        unfinished |= _can_climb(solution.multipliers[i], solution.levels[i], penalty, problem.tolerance[i])
+    return not unfinished
+
+
+@hot_kernel
+def _build_newton_system(problem: Subproblem, solution: Solution, penalty: float, scratch: Scratch) -> int:
+    """List the moving multipliers, fill their Gram matrix and ridge, and return their number."""
+    step, size = solution.step, 0
+    for i in range(solution.levels.size):
+        if _can_climb(solution.multipliers[i], solution.levels[i], penalty, 0.0):
+            scratch.moving[size], scratch.start[size] = i, solution.multipliers[i]
+            size += 1
+    scale = scratch.stiffness
+    for j in range(step.size):
+        scale[j] = 1.0 / math.sqrt(scale[j])
+    for a in range(size):
+        i, slopes = scratch.moving[a], scratch.slopes[a]
+        for j in range(step.size):
+            slopes[j] = (problem.jacobian[i, j] + problem.curvatures[i, j] * step[j]) * scale[j]
+        # Clipped variables count here, and the last term covers a constraint that no variable can move.
+        scratch.ridge[a] = _dot(slopes, slopes, step.size) + 1e-3 * abs(solution.levels[i]) / penalty
+        for j in range(step.size):
+            slopes[j] = slopes[j] if problem.lower[j] < step[j] < problem.upper[j] else 0.0
+        for b in range(a + 1):
+            scratch.gram[a, b] = scratch.gram[b, a] = _dot(slopes, scratch.slopes[b], step.size)
+    return size
+
+
+@hot_kernel
+def _solve_unpinned(scratch: Scratch, size: int, damping: float) -> None:
+    """Solve (gram + damping·ridge) u = unknowns in place by Cholesky, on the unpinned rows."""
+    factor, unknowns = scratch.factor, scratch.unknowns
+    for a in range(size):
+        row = scratch.unpinned[a]
+        for b in range(a):
+            entry = scratch.gram[row, scratch.unpinned[b]] - _dot(factor[a], factor[b], b)
+            factor[a, b] = entry * factor[b, b]
+        pivot = max(scratch.gram[row, row] - _dot(factor[a], factor[a], a), 0.0)
+        factor[a, a] = 1.0 / math.sqrt(pivot + damping * scratch.ridge[row] + 1e-300)  # kept inverted
+        unknowns[a] = (unknowns[a] - _dot(factor[a], unknowns, a)) * factor[a, a]
+    for a in range(size - 1, -1, -1):
+        unknown = unknowns[a] = unknowns[a] * factor[a, a]
+        for b in range(a):
+            unknowns[b] -= factor[a, b] * unknown
+
+
+@hot_kernel
+def _newton_direction(levels: Array, penalty: float, scratch: Scratch, size: int, damping: float) -> None:
+    """Newton's step within [0, ρ]: multipliers that would leave are pinned there, the rest solved again."""
+    direction, unpinned, count = scratch.direction, scratch.unpinned, size
+    for a in range(size):
+        unpinned[a] = a
+    for _ in range(_PINNING_ROUNDS):
+        for a in range(count):
+            direction[unpinned[a]] = 0.0
+        for a in range(count):
+            row = unpinned[a]
+            scratch.unknowns[a] = levels[scratch.moving[row]] - _dot(scratch.gram[row], direction, size)
+        _solve_unpinned(scratch, count, damping)
+        inside = 0
+        for a in range(count):
+            row, wanted = unpinned[a], scratch.unknowns[a]
+            direction[row] = min(max(wanted, -scratch.start[row]), penalty - scratch.start[row])
+            if direction[row] == wanted:
+                unpinned[inside] = row
+                inside += 1
+        if inside == count:
+            return
+        count = inside
+
+
+@hot_kernel
+def _dual_slope(levels: Array, scratch: Scratch, size: int) -> float:
+    slope = 0.0
+    for a in range(size):
+        slope += levels[scratch.moving[a]] * scratch.direction[a]
+    return slope
+
+
+@hot_kernel
+def _place_multipliers(
+    multipliers: Array, penalty: float, scratch: Scratch, size: int, length: float
+) -> None:
+    for a in range(size):
+        moved = scratch.start[a] + length * scratch.direction[a]
+        # Rounding must not leave a multiplier a hair inside its bound.
+        multipliers[scratch.moving[a]] = penalty if moved > penalty * (1.0 - 1e-14) else max(moved, 0.0)
+
+
+@hot_kernel
+def _search_line(
+    problem: Subproblem, solution: Solution, penalty: float, scratch: Scratch, size: int, dual: float
+) -> tuple[float, float]:
+    """Move along the Newton direction to near the dual's peak. Return the step length and the new dual."""
+    first_slope = _dual_slope(solution.levels, scratch, size)
+    low, low_slope, high, high_slope, length = 0.0, first_slope, 1.0, 0.0, 1.0
+    for attempt in range(_LINE_SEARCH_STEPS):
+        _place_multipliers(solution.multipliers, penalty, scratch, size, length)
+        trial = _evaluate_dual(problem, solution, scratch.stiffness)
+        slope = _dual_slope(solution.levels, scratch, size)
+        if slope >= 0.0:
+            if attempt == 0 or slope <= 0.5 * first_slope:
+                break
+            low, low_slope = length, slope
+        else:
+            if slope >= -0.5 * first_slope and trial >= dual - 1e-14 * abs(dual):
+                break
+            high, high_slope = length, slope
+        # The secant is exact on one quadratic piece; bisection in between copes with the kinks.
+        share = low_slope / (low_slope - high_slope) if attempt % 2 == 0 else 0.5 if low > 0.0 else 0.1
+        length = low + share * (high - low)
+    return length, trial
+
+
+@hot_kernel
+def solve(problem: Subproblem, solution: Solution, penalty: float, scratch: Scratch, iterations: int) -> bool:
+    """Improve `solution` in place, and return whether it met the tolerance within `iterations`."""
+    dual = _evaluate_dual(problem, solution, scratch.stiffness)
+    damping = _FIRST_DAMPING
+    for _ in range(iterations):
+        if _is_optimal(problem, solution, penalty):
+            return True
+        size = _build_newton_system(problem, solution, penalty, scratch)
+        while True:
+            _newton_direction(solution.levels, penalty, scratch, size, damping)
+            # Enough damping gives a projected gradient step, which always climbs.
+            if _dual_slope(solution.levels, scratch, size) > 0.0 or damping > 1e6:
+                break
+            damping *= 100.0
+        length, dual = _search_line(problem, solution, penalty, scratch, size, dual)
+        damping = max(0.1 * damping, _LEAST_DAMPING) if length == 1.0 else min(damping / length, 1.0)
+    return _is_optimal(problem, solution, penalty)
+
+
+@hot_kernel
+def _solve_alone(
+    problem: Subproblem, solution: Solution, penalty: float, memory: tuple, iterations: int
+) -> bool:
+    return solve(problem, solution, penalty, scratch_views(memory), iterations)
+
+
+def solve_subproblem(
+    problem: Subproblem, penalty: float, multipliers: ArrayLike = 0.0, iterations: int = 500
+) -> tuple[Solution, bool]:
+    """Solve one subproblem from Python, starting at `multipliers`. The flag says whether it converged."""
+    problem = Subproblem(*(np.array(part, np.float64, order="C") for part in problem))
+    m, n = problem.values.size, problem.gradient.size
+    solution = Solution(np.zeros(n), np.clip(np.full(m, multipliers, np.float64), 0.0, penalty), np.zeros(m))
+    return solution, _solve_alone(problem, solution, float(penalty), allocate_scratch(m, n), iterations)
