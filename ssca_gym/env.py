@@ -90,10 +90,9 @@ class PowerControlEnv(gym.Env[Observation, ArrayLike]):
 
     def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         simulator = self._simulator
-        reward, rows = simulator.step(action, (self.network.links,), self._active)
-        info = {key: values[0] for key, values in rows.items()}
-        info["cost"] = float(info["cost"])
-        return simulator.observe()[0], reward.item(), False, simulator.feed.ended.item(), info
+        step = simulator.step(action, (self.network.links,), self._active)
+        truncated = simulator.feed.ended.item()
+        return simulator.observe()[0], step[0].item(), False, truncated, simulator.info(step, 0)
 
     def render(self) -> Any:
         return None if self.render_mode is None else self._simulator.draw(0)

@@ -116,7 +116,12 @@ class Feed:
             _copy_next(self._truth, self._cursor, self._filled, active, self.last_truth)
         self._run_out |= _take(self._seen, self._cursor, self._filled, active, self.last)
         if self._run_out and self._reads_ahead:
-            self._refill()
+            try:
+                self._refill()
+            except ValueError:
+                if self._channel.live:  # the slot on show can still be played, once a good one follows it
+                    self._cursor -= active
+                raise
         return active
 
     def shown(self) -> Array:

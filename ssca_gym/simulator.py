@@ -54,6 +54,14 @@ def _fill_power(actions: Array, max_power: Array, active: Mask, power: Array) ->
 
 
 @kernel
+def _record(played: Mask, power: Array, slots: Counts, last_power: Array) -> None:
+    for n in range(len(slots)):
+        slots[n] += played[n]
+        for k in range(power.shape[1]):
+            last_power[n, k] = power[n, k]
+
+
+@kernel
 def _observe(shown: Array, scale: Array, deficit: Array, slots: Counts, out: NDArray[np.float32]) -> None:
     running = np.empty(len(scale))
     for n in range(len(out)):
@@ -86,9 +94,9 @@ class Simulator:
         self.feed.begin_episode(copy, rng, rewind=rewind)
         self.slots[copy], self.deficit[copy], self.power[copy] = 0, 0.0, 0.0
 
-    def step(self, action: Any, shape: tuple[int, ...], active: Mask) -> tuple[Array, dict[str, Any]]:
-        """Play a slot in the active copies, and return (rewards, info). A bad action changes nothing."""
-        usual = type(action) is np.ndarray and action.dtype.kind == "f"
+    def step(self, action: Any, shape: tuple[int, ...], active: Mask) -> tuple[Array, ...]:
+        """Play a slot in the active copies. The result starts with the rewards, and goes to `info`."""
+        usual = type(action) is np.ndarray and action.dtype.char in "fd"
         actions = action.astype(np.float64, order="C") if usual else as_floats(action, "action")
         if actions.shape != shape:
             raise ValueError(f"action has shape {actions.shape}, but needs {shape}: a number for each link.")
@@ -102,18 +110,22 @@ class Simulator:
         feed = self.feed
         played = feed.take(active)
         rates, shortfall, cost, reward = self.reward.score(feed.last_truth, power, self.deficit, played)
-        self.slots += played
-        self.power[:] = power
+        _record(played, power, self.slots, self.power)
+        return reward, power, rates, shortfall, cost
+
+    def info(self, step: tuple[Array, ...], rows: int | slice) -> dict[str, Any]:
+        """The info of the last step, for one copy or a slice of them."""
+        feed, (_, power, rates, shortfall, cost) = self.feed, step
         info = {
-            "gains": feed.last.copy(),
-            "power": power,
-            "rates": rates,
-            "shortfall": shortfall,
-            "cost": cost,
+            "gains": feed.last[rows].copy(),
+            "power": power[rows],
+            "rates": rates[rows],
+            "shortfall": shortfall[rows],
+            "cost": cost.item(rows) if isinstance(rows, int) else cost[rows],
         }
         if feed.last_truth is not feed.last:
-            info["true_gains"] = feed.last_truth.copy()
-        return reward, info
+            info["true_gains"] = feed.last_truth[rows].copy()
+        return info
 
     def observe(self) -> NDArray[np.float32]:
         copies, links = self.power.shape

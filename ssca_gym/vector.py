@@ -103,7 +103,8 @@ class PowerControlVectorEnv(VectorEnv):
         restarting = not active.all()
         if restarting and self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded("An episode was truncated. Call reset(options={'reset_mask': truncated}).")
-        rewards, rows = simulator.step(actions, (self.num_envs, self.network.links), active)
+        step = simulator.step(actions, (self.num_envs, self.network.links), active)
+        rewards, rows = step[0], simulator.info(step, slice(None))
         truncated = active & (simulator.feed.ended | (simulator.slots >= self._episode_slots))
         if restarting:
             self._begin_episodes(~active)

@@ -15,6 +15,7 @@ from ssca_gym.channels.layout import Layout
 from ssca_gym.network import Network
 from ssca_gym.options import from_db, one_of, whole_number
 from ssca_gym.traces import load_trace
+from ssca_gym.traces.paths import locate
 
 VERSION = 1
 
@@ -65,17 +66,10 @@ def _call(function: Callable[..., Any], table: Table, **given: Any) -> Any:
     return function(**arguments, **given)
 
 
-def _resolve(paths: Any, folder: Path) -> Any:
-    """Resolve a path, or the nested lists of them that name one capture for each link."""
-    if isinstance(paths, list):
-        return [_resolve(path, folder) for path in paths]
-    if not isinstance(paths, str):
-        raise ValueError('a trace needs path = "its file", relative to the scenario file.')
-    return paths if paths == "synthetic" else folder / Path(paths).expanduser()
-
-
 def _trace(table: Table, folder: Path) -> Channel:
-    path = _resolve(table.pop("path", None), folder)
+    if "path" not in table:
+        raise ValueError('a trace needs path = "its file", relative to the scenario file.')
+    path = locate(table.pop("path"), folder)
     return _call(load_trace, table, path=path)
 
 
@@ -98,7 +92,7 @@ def _with_changes(channel: Channel, changes: Any, folder: Path) -> Channel:
 
 def _network(table: Table, links: int) -> Network:
     for linear, logarithmic in (("max_power", "noise_dbm"), ("noise", "max_power_dbm")):
-        if linear in table and logarithmic in table and f"{linear}_dbm" not in table:
+        if linear in table and logarithmic in table and logarithmic.removesuffix("_dbm") not in table:
             raise ValueError(
                 f"{logarithmic} is in dBm, but {linear} could be in any unit. Give both in dBm, or neither."
             )

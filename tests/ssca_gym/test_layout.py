@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from ssca_gym import Layout, Rayleigh
+
+
+def loss_beyond_the_model_db(layout, slot=0):
+    transmitters, receivers = layout.positions_m(slot)
+    metres = np.maximum(np.linalg.norm(receivers[:, None] - transmitters, axis=-1), 1.0)
+    # Free space loses 40.05 dB over the first metre at 2.4 GHz.
+    return -10 * np.log10(layout.mean_gains(slot)) - (40.05 + 35 * np.log10(metres))
+
+
+@pytest.mark.parametrize("slot", [0, 12_345])
+def test_path_loss_follows_the_distance_from_transmitter_to_receiver(slot):
+    layout = Layout(7, shadowing_db=0.0, speed_m_per_s=3.0)
+    assert loss_beyond_the_model_db(layout, slot) == pytest.approx(np.zeros((7, 7)), abs=0.01)
+
+
+def test_shadowing_is_log_normal():
+    excess = loss_beyond_the_model_db(Layout(60, shadowing_db=6.0))
+    assert stats.kstest(excess.ravel(), stats.norm(0, 6).cdf).pvalue > 0.01
+
+
+def test_pairs_are_dropped_uniformly():
+    transmitters, receivers = Layout(500, side_m=300.0, min_distance_m=5.0, max_distance_m=25.0).positions_m()
+    assert stats.kstest(transmitters.ravel(), stats.uniform(0, 300).cdf).pvalue > 0.01
+    distances = np.linalg.norm(receivers - transmitters, axis=1)
+    assert stats.kstest(distances, stats.uniform(5, 20).cdf).pvalue > 0.01
+
+
+def test_the_seed_fixes_the_layout():
+    assert np.array_equal(Layout(4, seed=1).mean_gains(), Layout(4, seed=1).channel().mean_gains)
+    assert not np.array_equal(Layout(4, seed=1).mean_gains(), Layout(4, seed=2).mean_gains())
+    assert isinstance(Layout(1).channel(), Rayleigh)
+
+
+def test_pairs_keep_their_speed_and_stay_in_the_square():
+    transmitters, _ = Layout(3, side_m=50.0, speed_m_per_s=10.0, slot_seconds=0.01).positions_m(range(5000))
+    steps = np.linalg.norm(np.diff(transmitters, axis=0), axis=-1)
+    assert np.quantile(steps, [0.01, 1.0]) == pytest.approx(0.1)
+    assert 0 <= transmitters.min() < 0.1
+    assert 49.9 < transmitters.max() <= 50
+
+
+def test_a_moving_channel_fades_at_its_doppler_around_the_path_gains():
+    layout = Layout(4, speed_m_per_s=5.0, slot_seconds=0.004)
+    fading = layout.channel().sample(40_000, seed=0) / layout.mean_gains(range(40_000))
+    clarke = special.j0(2 * np.pi * (5.0 * 2.4e9 / 2.998e8) * 0.004)
+    assert fading.mean() == pytest.approx(1.0, abs=0.01)
+    assert np.corrcoef(fading[1:].ravel(), fading[:-1].ravel())[0, 1] == pytest.approx(clarke**2, abs=0.01)
+
+
+def test_the_network_is_in_milliwatts():
+    network = Layout(2).network(max_power_dbm=[20, 0], noise_dbm=-90)
+    assert [*network.max_power, network.noise[0]] == pytest.approx([100, 1, 1e-9], rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    "options", [{"min_distance_m": 50}, {"side_m": 0}, {"speed_m_per_s": "1"}, {"seed": -1}]
+)
+def test_bad_options_are_named(options):
+    with pytest.raises(ValueError, match=next(iter(options))):
+        Layout(3, **options)

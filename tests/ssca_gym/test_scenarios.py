@@ -1,0 +1,134 @@
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+
+from optima import BEST, FULL_POWER_SUM_RATE
+from ssca_gym import AbruptChange, Layout, NoisyEstimates, Rayleigh, Rician, load_scenario, scenario_names
+from ssca_gym.ergodic import rayleigh_rates_and_jacobian
+
+NETWORK = "[network]\nmax_power = 1\nnoise = 0.1\n"
+CHANNEL = "[channel]\nmean_gains = [[1, 0.1], [0.2, 1]]\n"
+
+
+@pytest.mark.parametrize("name", scenario_names())
+def test_built_in_scenarios_pickle(name):
+    scenario = load_scenario(name)
+    copy = pickle.loads(pickle.dumps(scenario))
+    assert (copy.name, copy.network) == (name, scenario.network)
+    assert np.array_equal(copy.channel.sample(3, seed=0), scenario.channel.sample(3, seed=0))
+
+
+@pytest.mark.parametrize("name", FULL_POWER_SUM_RATE)
+def test_built_in_scenarios_have_their_known_rates(name):
+    scenario = load_scenario(name)
+    network, rates = scenario.network, scenario.channel.ergodic_rates
+    assert rates(network, network.max_power).sum() == pytest.approx(FULL_POWER_SUM_RATE[name], abs=1e-5)
+    if best := BEST.get(name):
+        assert rates(network, best["power"]).sum() == pytest.approx(best["sum_rate"], abs=2e-4)
+        surplus = rates(network, best["power"], network.constraints) - network.min_rate
+        assert surplus.min() > -1e-4
+        assert surplus @ best["multipliers"] == pytest.approx(0, abs=2e-4)
+
+
+def test_correlated_is_tiered_at_walking_pace():
+    correlated, tiered = load_scenario("correlated"), load_scenario("tiered")
+    assert correlated.network == tiered.network
+    assert np.array_equal(correlated.channel.mean_gains, tiered.channel.mean_gains)
+    assert correlated.channel.correlation == pytest.approx(0.97, abs=0.001)
+
+
+def assert_feasible_with_active_constraints(network, rates, jacobian=None):
+    def surplus(log_share):
+        return rates(np.exp(log_share) * network.max_power) - network.min_rate
+
+    assert surplus(0.0).min() < -0.1
+    found = minimize(
+        lambda x: x @ x,
+        np.zeros(network.links),
+        jac=lambda x: 2 * x,
+        bounds=[(-14, 0)] * network.links,
+        constraints={"type": "ineq", "fun": surplus, "jac": jacobian},
+        method="SLSQP",
+    )
+    assert surplus(found.x).min() > -1e-5
+
+
+def test_d2d_50_can_be_met_but_not_at_full_power():
+    scenario = load_scenario("d2d-50")
+    network, channel = scenario.network, scenario.channel
+
+    def jacobian(log_share):
+        power = np.exp(log_share) * network.max_power
+        return rayleigh_rates_and_jacobian(network, channel.mean_gains, power)[1] * power
+
+    assert channel.ergodic_rates(network, network.max_power).sum() == pytest.approx(125.416068)
+    assert_feasible_with_active_constraints(network, lambda p: channel.ergodic_rates(network, p), jacobian)
+
+
+def test_moving_can_be_met_but_not_at_full_power():
+    scenario = load_scenario("moving")
+    samples, network = scenario.channel.sample(10_000, seed=0)[::5], scenario.network
+    assert_feasible_with_active_constraints(network, lambda p: network.rates(samples, p).mean(axis=0))
+
+
+def test_a_version_1_file_keeps_its_meaning():
+    scenario = load_scenario(Path(__file__).parents[1] / "data" / "scenario_v1.toml")
+    first = Rician([[1e-7, 1e-9], [1e-10, 1e-8]], 10, doppler_hz=11, slot_seconds=0.005)
+    second = AbruptChange(first, Rayleigh(1e-8 * np.eye(2)), slot=100)
+    channel = NoisyEstimates(AbruptChange(second, Layout(2, seed=4).channel(), slot=200), error_db=1.5)
+    np.testing.assert_allclose(scenario.channel.sample(300, seed=0), channel.sample(300, seed=0), rtol=1e-9)
+    network = scenario.network
+    assert (scenario.name, network.constraints) == ("scenario_v1", "decoupled")
+    values = [network.max_power, network.noise, network.min_rate, network.weights]
+    np.testing.assert_allclose(values, [[100, 10], [1e-9, 1e-9], [1, 0.5], [1, 2]])
+
+
+def test_a_trace_is_found_beside_its_scenario_file(tmp_path):
+    gains_db = -np.arange(24.0).reshape(6, 2, 2)
+    np.save(tmp_path / "gains.npy", gains_db)
+    trace = '[channel]\nmodel = "trace"\npath = "gains.npy"\nvalues = "db"\nloop = true\n'
+    (tmp_path / "lab.toml").write_text(NETWORK + trace)
+    scenario = pickle.loads(pickle.dumps(load_scenario(tmp_path / "lab.toml")))
+    assert scenario.channel.sample(12) == pytest.approx(np.tile(10 ** (gains_db / 10), (2, 1, 1)))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_files_saved_on_windows_open(tmp_path, encoding):
+    (tmp_path / "lab.toml").write_text(NETWORK + CHANNEL, encoding, newline="\r\n")
+    assert load_scenario(tmp_path / "lab.toml").channel.mean_gains[1, 0] == 0.2
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (NETWORK + "min_rates = 1\n" + CHANNEL, r"\[network\].*'min_rates'.*Did you mean 'min_rate'"),
+        (NETWORK + CHANNEL + "k_factor = 2", r"\[channel\].*'k_factor' is unknown"),
+        (NETWORK + CHANNEL + "[extra]", "'extra' is unknown"),
+        ("version = 2\nnew = 1\n" + NETWORK + CHANNEL, "Upgrade"),
+        (NETWORK, r"\[channel\] is missing"),
+        ("[network]\nnoise = 1\n" + CHANNEL, "'max_power' is missing"),
+        ("[network]\nmax_power = 0.1\nnoise_dbm = -90\n" + CHANNEL, "both in dBm"),
+        (NETWORK + "noise_dbm = 0\n" + CHANNEL, "Keep one"),
+        (NETWORK + "min_rate = [1, 1, 1]\n" + CHANNEL, "links"),
+        (NETWORK + 'min_rate = "1"\n' + CHANNEL, "min_rate must hold real numbers"),
+        (NETWORK + '[channel]\nmodel = "nakagami"', "use one of"),
+        (NETWORK + '[channel]\nmodel = "trace"', "needs path"),
+        (NETWORK + '[channel]\nmodel = "trace"\npath = "a"\npair = 1', "Did you mean 'pairs'"),
+        (NETWORK + CHANNEL + "[[change]]\nmean_gains = [[1]]", "slot"),
+        (NETWORK + "min_rate = 0,5\n" + CHANNEL, "not valid TOML.*line 4"),
+    ],
+)
+def test_mistakes_are_named_with_their_file(tmp_path, text, message):
+    (tmp_path / "lab.toml").write_text(text)
+    with pytest.raises(ValueError, match=f"lab.toml: .*{message}"):
+        load_scenario(tmp_path / "lab.toml")
+
+
+def test_an_unknown_name_lists_the_known_ones():
+    with pytest.raises(ValueError, match="tiered"):
+        load_scenario("tierd")
+    with pytest.raises(FileNotFoundError, match="absent"):
+        load_scenario("absent.toml")
