@@ -124,9 +124,10 @@ class TraceFlags:
         None
     )
     chip: Annotated[str | None, _trace_flag("Nexmon's chip: 4339, 43455c0, 4358 or 4366c0.", "NAME")] = None
-    scale: Annotated[str | None, _trace_flag("Wi-Fi CSI: raw, or scaled to each packet's rssi.", "HOW")] = (
-        None
-    )
+    scale: Annotated[
+        str | None,
+        _trace_flag("Wi-Fi CSI: as the card gives it, or scaled to each packet's rssi.", "card|rssi"),
+    ] = None
     max_megabytes: Annotated[
         float | None, _trace_flag("The most to read into memory; 500 by default.", "MB")
     ] = None

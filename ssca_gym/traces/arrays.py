@@ -4,6 +4,7 @@ import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +13,6 @@ from ssca_gym.traces.layout import Layout, could_be_gains
 from ssca_gym.traces.options import Log, Options, add, listing
 from ssca_gym.traces.units import choose_values, to_power
 
-OPTIONS = ("variable", "axes", "values", "subcarrier", "pairs")
 _BLOCK_ENTRIES = 1 << 19
 # Up to here a file is checked at once, and its trace no longer depends on it.
 _WHOLE_ENTRIES = 1 << 22
@@ -33,6 +33,34 @@ class Variable:
     read: Callable[[Index], np.ndarray]
     streamed: bool = False
     axes: str | None = None
+
+
+def stacked(name: str, shape: tuple[int, ...], cells: list[list[Variable]]) -> list[Variable]:
+    """The arrays in a MATLAB cell or struct array called `name`, whose `cells` are in C order.
+
+    Where every cell has an array of one name and shape, they are one variable, led by the cells' own axes.
+    """
+    if len(cells) == 1:
+        return cells[0]
+    groups: dict[str, list[tuple[int, Variable]]] = {}
+    for number, cell in enumerate(cells):
+        for variable in cell:
+            groups.setdefault(variable.name, []).append((number, variable))
+    found = []
+    for path, members in groups.items():
+        parts = [variable for _, variable in members]
+        if len(parts) == len(cells) and len({part.shape for part in parts}) == 1:
+            full = tuple(length for length in (*shape, *parts[0].shape) if length > 1)
+            is_complex = any(part.is_complex for part in parts)
+            found.append(Variable(path, full, is_complex, partial(_stack, parts, full)))
+        else:
+            inner = path.removeprefix(name)
+            found += [dataclasses.replace(part, name=f"{name}/{number}{inner}") for number, part in members]
+    return found
+
+
+def _stack(parts: list[Variable], shape: tuple[int, ...], index: Index) -> np.ndarray:
+    return np.stack([part.read((slice(None),) * len(part.shape)) for part in parts]).reshape(shape)[index]
 
 
 def _path(name: str) -> str:

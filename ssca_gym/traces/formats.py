@@ -1,19 +1,137 @@
-"""The formats that can be read, and how each is recognised."""
+"""The formats that can be read, and how each is recognised. A new format is one more entry of FORMATS."""
 
+import pkgutil
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ssca_gym.traces import arrays, numpy_files, rti
-from ssca_gym.traces.options import Log, Options
-from ssca_gym.traces.source import Source
+from ssca_gym.traces.csi import atheros, esp32, intel, pcap
+from ssca_gym.traces.csi.capture import Capture, capture_gains
+from ssca_gym.traces.csi.per_link import is_pattern, read_per_link
+from ssca_gym.traces.options import Log, Options, listing
+from ssca_gym.traces.source import Source, as_utf8
+
+_ARRAY = ("variable", "axes", "values", "subcarrier", "pairs")
+_MEASURED = ("pairs", "channel", "missing")
+_LONG = (*_MEASURED, "values", "columns", "where", "slot_length", "time_format")
+_CAPTURE = ("pairs", "subcarrier", "scale")
 
 
-def read_file(path: Path, format: str | None, options: Options, log: Log) -> tuple[str, Any]:
+@dataclass(frozen=True)
+class Format:
+    """A kind of file.
+
+    Attributes:
+        reader: "module:function" under this package, imported when it is needed. The function takes a Source,
+            the Options and a Log, and returns (T, K, K) gains, a Storage or a Capture.
+        options: those that it acts on; any other is refused.
+        recognises: whether a Source looks like this format.
+        is_text: whether the file must be text.
+    """
+
+    reader: str
+    options: tuple[str, ...]
+    recognises: Callable[[Source], bool]
+    is_text: bool = False
+
+
+def _is_text(source: Source) -> bool:
+    start = as_utf8(source.head[:4096])
+    return len(re.findall(rb"[\0-\x08\x0e-\x1a\x1c-\x1f]", start)) <= len(start) // 50
+
+
+def _is_k7(source: Source) -> bool:
+    return re.match(rb'\s*"?\{.*\n\s*.*(src.*dst|dst.*src)', as_utf8(source.head[:65536]).lower()) is not None
+
+
+def _is_rti(source: Source) -> bool:
+    """Rows of whole negative dBm values, or 127, then a time."""
+    lines = [line for line in as_utf8(source.head).split(b"\n") if line.strip()]
+    rows = [re.split(rb"[\s,;]+", line.strip(b" \t,;")) for line in (lines[:-1] or lines)[:20]]
+    rows = [row for row in rows if not re.search(rb"[a-df-z]", b"".join(row).lower())]
+    if not rows or any(len(row) < 7 or len(row) % 2 == 0 or row[-1].startswith(b"-") for row in rows):
+        return False
+    values = [cell for row in rows for cell in row[:-1]]
+    return sum(bool(re.fullmatch(rb"(-\d+|127)(\.0*)?", cell)) for cell in values) > 0.95 * len(values)
+
+
+# In the order in which they are tried.
+FORMATS = {
+    "npy": Format("numpy_files:read_npy", _ARRAY[1:], lambda source: source.head.startswith(b"\x93NUMPY")),
+    "npz": Format("numpy_files:read_npz", _ARRAY, lambda source: source.head[:4] in (b"PK\3\4", b"PK\5\6")),
+    "mat": Format(
+        "matlab:read_mat", _ARRAY, lambda source: re.match(rb"MATLAB \d\.\d MAT", source.head) is not None
+    ),
+    "hdf5": Format("hdf5:read_hdf5", _ARRAY, lambda source: source.is_hdf5),
+    "nexmon": Format(
+        "csi.nexmon:read_nexmon", (*_CAPTURE, "chip", "where"), lambda s: pcap.recognises(s.head)
+    ),
+    "intel": Format("csi.intel:read_intel", _CAPTURE, lambda source: intel.recognises(source.head)),
+    "atheros": Format("csi.atheros:read_atheros", _CAPTURE, lambda source: atheros.recognises(source.head)),
+    "esp32": Format(
+        "csi.esp32:read_esp32", (*_CAPTURE, "where"), lambda s: esp32.recognises(as_utf8(s.head))
+    ),
+    "k7": Format("tables.read:read_k7", _LONG, _is_k7, is_text=True),
+    "rti": Format("tables.rti:read_rti", (*_MEASURED, "nodes"), _is_rti, is_text=True),
+    "table": Format("tables.read:read_table", (*_LONG, "axes", "subcarrier"), _is_text, is_text=True),
+}
+_ALIASES = {"h5": "hdf5", "matlab": "mat", "csv": "table", "tsv": "table"}
+
+
+def _recognise(source: Source) -> str:
+    found = next((name for name, format in FORMATS.items() if format.recognises(source)), None)
+    if found:
+        return found
+    if re.match(rb"\x80[\2-\5]", source.head):
+        raise ValueError(
+            "This is a Python pickle, which could run code and is never loaded. Save the gains with numpy.save."
+        )
+    raise ValueError(
+        f"The content, which starts with {source.head[:12]!r}, is none of the formats {listing([*FORMATS])}. "
+        "If it is one with a damaged start, name it with format=; otherwise save the gains as .npy or CSV."
+    )
+
+
+def _choose_format(source: Source, given: str | None, options: Options) -> str:
+    if given is None:
+        found = _recognise(source)
+        return "rti" if found == "table" and options.nodes is not None else found
+    name = _ALIASES.get(str(given).lower(), str(given).lower())
+    if name not in FORMATS:
+        raise ValueError(f"format is {given!r}; use one of {listing([*FORMATS])}, or leave it out.")
+    format = FORMATS[name]
+    if not format.recognises(source) or format.is_text:
+        # Formats with a mark of their own, which leaves no doubt.
+        marked = [other for other, rival in FORMATS.items() if not rival.is_text and rival.recognises(source)]
+        if marked and not (name == "mat" and source.is_hdf5):
+            raise ValueError(f"The content is {marked[0]}, not {name}. Leave format= out.")
+    if format.is_text and not _is_text(source):
+        raise ValueError(f"The content starts with {source.head[:12]!r} and is not text. Check format=.")
+    return name
+
+
+def _read_file(path: Path, given: str | None, options: Options, log: Log) -> tuple[str, Any]:
     source = Source(path, options)
-    if format == "rti" or options.nodes:
-        options.allow_only(rti.OPTIONS, "an RTI file")
-        return "rti", rti.read_rti(source, options, log)
-    options.allow_only(arrays.OPTIONS, "an array")
-    if source.head.startswith(b"PK"):
-        return "npz", numpy_files.read_npz(source, options, log)
-    return "npy", numpy_files.read_npy(source, options, log)
+    name = _choose_format(source, given, options)
+    options.allow_only(FORMATS[name].options, f"the format {name}")
+    return name, pkgutil.resolve_name(f"{__package__}.{FORMATS[name].reader}")(source, options, log)
+
+
+def read_trace(path: Path | list[Any], given: str | None, options: Options, log: Log) -> tuple[str, Any]:
+    """The name of the format, and the gains as an array or a Storage."""
+    if isinstance(path, Path) and not is_pattern(path):
+        name, content = _read_file(path, given, options, log)
+        return name, capture_gains(content, options, log) if isinstance(content, Capture) else content
+    names = set()
+
+    def decode(file: Path, own_log: Log) -> Capture:
+        name, content = _read_file(file, given, options, own_log)
+        names.add(name)
+        if not isinstance(content, Capture) or len(names) > 1:
+            raise ValueError(f"This file is {name}, but several files must be Wi-Fi captures of one format.")
+        return content
+
+    gains = read_per_link(path, decode, options, log)
+    return names.pop(), gains

@@ -152,7 +152,7 @@ class Layout:
                 f"choose the links, such as {add('pairs', spell_pairs(first))}."
             )
         self.links = len(options.pairs) if options.pairs else receivers
-        log.pairs = options.pairs or ()
+        log.pairs = options.pairs or log.pairs
 
     def arrange(self, power: Array) -> Array:
         """(slots, K, K) from a stretch of time in the file's own order of axes."""

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ssca_gym._files import PathLike
-from ssca_gym.traces.formats import read_file
+from ssca_gym.traces.formats import read_trace
 from ssca_gym.traces.options import MAX_MEGABYTES, Log, Options
+from ssca_gym.traces.paths import locate
 from ssca_gym.traces.trace import Trace, TraceInfo
 
 
@@ -64,7 +65,7 @@ def load_trace(
         slot_length: cut a long table into slots of this much time (seconds, for dates).
         time_format: how a table spells dates, such as "%d/%m/%Y %H:%M".
         chip: the chip of a Nexmon capture: 4339, 43455c0, 4358 or 4366c0.
-        scale: "raw" keeps Wi-Fi CSI as the card reports it; "rssi" scales each packet to its RSSI.
+        scale: "card" keeps Wi-Fi CSI as the card's own tool gives it; "rssi" scales each packet to its RSSI.
         max_megabytes: the limit on what is read into memory, after decompression.
         loop: as a channel, go on from the first slot after the last.
         random_start: as a channel, begin each episode at a seeded random slot.
@@ -88,9 +89,10 @@ def load_trace(
         max_megabytes=max_megabytes,
     )
     log = Log()
-    name = Path(path).name
+    located = locate(path)
+    name = located.name if isinstance(located, Path) else "captures"
     try:
-        format, gains = read_file(Path(path), format, options, log)
+        format, gains = read_trace(located, format, options, log)
         if isinstance(gains, np.ndarray) and not gains.any():
             raise ValueError("Every gain is zero. Check the step that wrote the file, and the options.")
         trace = Trace(gains, info=TraceInfo(name, format, tuple(log.notes), log.pairs, log.filled))

@@ -112,7 +112,7 @@ _CHECKS: dict[str, Any] = {
     "slot_length": lambda value: _positive(value, "slot_length"),
     "time_format": str,
     "chip": label,
-    "scale": lambda value: _choice(value, "scale", ("raw", "rssi")),
+    "scale": lambda value: _choice(value, "scale", ("card", "rssi")),
     "max_megabytes": lambda value: _positive(value, "max_megabytes"),
 }
 

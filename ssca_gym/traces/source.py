@@ -75,6 +75,13 @@ class Source:
         if not self.head:
             raise ValueError("The file is empty. Check the step that wrote or copied it.")
 
+    @property
+    def is_hdf5(self) -> bool:
+        """HDF5's mark is at the start, or after a block of 512 bytes, 1024, and so on."""
+        return any(
+            self.head.startswith(b"\x89HDF\r\n\x1a\n", at) for at in (0, *(512 << n for n in range(9)))
+        )
+
     @cached_property
     def data(self) -> bytes:
         """All the bytes."""

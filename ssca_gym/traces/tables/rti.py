@@ -1,27 +1,17 @@
 """Radio tomography sweeps: a row holds every link's RSS in dBm on every channel, then the time in ms."""
 
-import io
-
 import numpy as np
 
 from ssca_gym.gains import Array
 from ssca_gym.traces.measured import PairsNeededError, Survey, check_pairs, choose_channel, fill_gaps
 from ssca_gym.traces.options import Log, Options, add, listing
 from ssca_gym.traces.source import Source
+from ssca_gym.traces.tables.table import Table
 from ssca_gym.traces.units import to_power
 
-OPTIONS = ("nodes", "pairs", "channel", "missing")
 _NOT_MEASURED = 127
-# Losses of a typical indoor link differ by about 3 dB between its two directions, and by 10 dB between links.
+# A link's two directions differ far less than two links do.
 _RECIPROCAL = 0.5
-
-
-def looks_like_rti(rows: Array) -> bool:
-    """Whether rows of numbers are whole dBm values followed by a clock."""
-    rss, clock = rows[:, :-1], rows[:, -1]
-    if rss.shape[1] < 2 or rss.shape[1] % 2 or not (clock >= 0).all():
-        return False
-    return bool(((rss == np.round(rss)) & ((rss < 0) | (rss == _NOT_MEASURED))).mean() > 0.95)
 
 
 def _by_link(rss: Array, nodes: int) -> Array:
@@ -70,9 +60,17 @@ def _check_nodes(rss: Array, nodes: int | None, log: Log) -> int:
 
 
 def read_rti(source: Source, options: Options, log: Log) -> Array:
-    rows = np.loadtxt(io.BytesIO(source.text), ndmin=2)
-    rss = rows[:, :-1]
+    table = Table(source.text, log)
+    table.parse()
+    *columns, _ = table.frame.columns
+    rss = table.matrix(columns).real.reshape(len(table.frame), len(columns))
+    clock = table.numbers(table.frame.columns[-1]).real
     rss[rss == _NOT_MEASURED] = np.nan
+    if (clock < 0).any() or not (rss < 0).sum() > (rss >= 0).sum():
+        raise ValueError(
+            f"An RTI row holds negative dBm values and then a time, but those from line {table.line(0)} on do "
+            "not, or nothing was measured. Check the file, and format=."
+        )
     count = _check_nodes(rss, options.nodes, log)
     nodes = [str(node) for node in range(count)]
     width = count * (count - 1)
@@ -81,7 +79,7 @@ def read_rti(source: Source, options: Options, log: Log) -> Array:
     first = int(channel) * width
 
     def place(index: tuple[int, ...]) -> str:
-        return f"Line {index[0] + 1}, column {first + index[1] + 1}"
+        return table.place(index[0], columns[first + index[1]])
 
     power = _by_link(to_power(rss[:, first : first + width], "dbm", place, gaps=True), count)[:, 0]
     if options.pairs is None:

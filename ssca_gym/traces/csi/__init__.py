@@ -1,0 +1,1 @@
+"""Wi-Fi channel state information. Packets are checked here before csiread, which is C code, sees them."""

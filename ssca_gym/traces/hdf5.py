@@ -1,0 +1,122 @@
+"""HDF5 files, MATLAB v7.3 among them."""
+
+import io
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ssca_gym.gains import Array
+from ssca_gym.traces import stored
+from ssca_gym.traces.arrays import ArrayStorage, Index, Variable, read_variables, stacked
+from ssca_gym.traces.layout import axis_named
+from ssca_gym.traces.options import Log, Options
+from ssca_gym.traces.source import Source
+
+_COMPLEX_FIELDS = (("real", "imag"), ("re", "im"), ("r", "i"))
+_MATLAB_NUMBERS = ("double", "single", "int", "uint")
+_DEEPEST = 16
+_MOST_NODES = 200_000
+
+
+@contextmanager
+def _opened(content: Path | bytes) -> Iterator[h5py.File]:
+    try:
+        with h5py.File(io.BytesIO(content) if isinstance(content, bytes) else content, "r") as file:
+            yield file
+    except (OSError, KeyError, RuntimeError, TypeError, OverflowError) as error:
+        raise ValueError(
+            f"HDF5 cannot read the file, which is cut off, damaged, in use or of another format "
+            f"({error!s:.200}). Check format=, or copy it again."
+        ) from None
+
+
+def _is_complex(dtype: np.dtype) -> bool:
+    fields = tuple(name.lower() for name in dtype.names or ())
+    return dtype.kind == "c" or fields in _COMPLEX_FIELDS or fields[::-1] in _COMPLEX_FIELDS
+
+
+def _values(dataset: h5py.Dataset, reverse: bool, index: Index) -> np.ndarray:
+    array = np.asarray(dataset[index[::-1] if reverse else index])
+    if array.dtype.names:
+        # Only the magnitude is used, so the order of the two fields does not matter.
+        array = array[array.dtype.names[0]] + 1j * array[array.dtype.names[1]]
+    return array.T if reverse else array
+
+
+def _read(
+    content: Path | bytes, name: str, shape: tuple[int, ...], reverse: bool, index: Index
+) -> np.ndarray:
+    with _opened(content) as file:
+        if file[name].shape != shape:
+            raise ValueError(f"{file.filename} has changed since it was loaded. Load it again.")
+        return _values(file[name], reverse, index)
+
+
+def _text(value: Any) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+class _Walk:
+    """Lists the arrays of numbers in an open file, by the names that its author knows."""
+
+    def __init__(self, file: h5py.File, content: Path | bytes, matlab: bool, options: Options) -> None:
+        self._file, self._content, self._matlab, self._options = file, content, matlab, options
+        self._visited = 0
+        self.reversed = False
+
+    def variables(self, node: Any, name: str = "", depth: int = 0) -> list[Variable]:
+        self._visited += 1
+        if depth > _DEEPEST or self._visited > _MOST_NODES:
+            return []
+        if isinstance(node, h5py.Group):
+            if "MATLAB_sparse" in node.attrs:
+                return []
+            # Links into other files are not followed.
+            keys = [key for key in node if not isinstance(node.get(key, getlink=True), h5py.ExternalLink)]
+            keys = [key for key in keys if key not in ("#refs#", "#subsystem#")]
+            children = [(node.get(key), f"{name}/{key}".lstrip("/")) for key in keys]
+            return [variable for child in children for variable in self.variables(*child, depth + 1)]
+        if not isinstance(node, h5py.Dataset) or not node.size or "MATLAB_empty" in node.attrs:
+            return []
+        if self._matlab and h5py.check_ref_dtype(node.dtype) is h5py.Reference and node.size <= _MOST_NODES:
+            references = node[()].T
+            cells = [
+                self.variables(self._file[ref], name, depth + 1) if ref else [] for ref in references.flat
+            ]
+            return stacked(name, references.shape, cells)
+        kind = _text(node.attrs.get("MATLAB_class", "double"))
+        if not kind.startswith(_MATLAB_NUMBERS) or not (node.dtype.kind in "fiu" or _is_complex(node.dtype)):
+            return []
+        return [self._variable(node, name, in_cell=node.name is None or node.name.startswith("/#refs#"))]
+
+    def _variable(self, dataset: h5py.Dataset, name: str, *, in_cell: bool) -> Variable:
+        reverse = self._matlab or "MATLAB_class" in dataset.attrs
+        self.reversed |= reverse
+        shape = dataset.shape[::-1] if reverse else dataset.shape
+        # A chunk is decompressed whole, however little of it is asked for.
+        chunk = math.prod(dataset.chunks or ()) * dataset.dtype.itemsize
+        if in_cell or chunk > self._options.max_megabytes * 1e6:
+            return Variable(name, shape, _is_complex(dataset.dtype), partial(_values, dataset, reverse))
+        labels = [axis_named(_text(label)) or "" for label in dataset.attrs.get("DIMENSION_LABELS", ())]
+        axes = ",".join(labels) if labels and all(labels) and not reverse else None
+        read = partial(_read, self._content, dataset.name, dataset.shape, reverse)
+        streamed = isinstance(self._content, Path)
+        return Variable(name, shape, _is_complex(dataset.dtype), read, streamed=streamed, axes=axes)
+
+
+def read_hdf5(source: Source, options: Options, log: Log) -> Array | ArrayStorage:
+    content = source.data if source.compressed else source.path
+    with _opened(content) as file:
+        if stored.is_stored(file):
+            options = stored.recall(file, options, log)
+        walk = _Walk(file, content, source.head.startswith(b"MATLAB"), options)
+        variables = walk.variables(file)
+        if walk.reversed:
+            log.note("Shapes and axes are as MATLAB shows them, the reverse of their order in HDF5.")
+        return read_variables(variables, options, log)

@@ -1,0 +1,1 @@
+"""Text tables: wide, long, k7 and RTI."""

@@ -1,0 +1,158 @@
+"""How a text table is written: its separator, its decimal mark, its header and where its data starts."""
+
+import csv
+import io
+import re
+from collections import Counter
+from dataclasses import dataclass
+from itertools import islice
+
+from ssca_gym.traces.tables.names import role_of
+
+_SAMPLE_LINES = 120
+_SAMPLE_BYTES = 1 << 20
+_LONGEST_LINE = 1 << 23
+WHITESPACE = " "
+# A number, real or complex, a date or a time of day.
+_FIGURE = re.compile(r"[(+-]*(\.?\d[\d\s.,:/+()eEijTZ-]*([AaPp][Mm])?|(?i:nan|inf))")
+_COMMA_DECIMAL = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
+_POINT_DECIMAL = re.compile(r"[+-]?(?![1-9]\d{0,2}\.\d{3}$)\d*\.\d+([eE][+-]?\d+)?")
+
+Rows = list[tuple[int, list[str]]]
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """`names` is empty where there is no header. `first_line` counts from 0; `decimal` is None if unseen."""
+
+    separator: str
+    decimal: str | None
+    names: list[str]
+    header_line: bytes
+    first_line: int
+    width: int
+    widest: int
+    sample: list[list[str]]
+
+
+def _sample(text: bytes) -> list[tuple[int, str]]:
+    file, lines, size = io.BytesIO(text), [], 0
+    for number, line in enumerate(islice(iter(lambda: file.readline(_LONGEST_LINE), b""), 100_000)):
+        if len(line) == _LONGEST_LINE:
+            raise ValueError(f"Line {number + 1} is over {_LONGEST_LINE >> 20} MB long. Check format=.")
+        if line.strip(b' \t\n,;|"'):
+            lines.append((number, line.decode(errors="replace").rstrip("\n")))
+            size += len(line)
+        if len(lines) == _SAMPLE_LINES or (size > _SAMPLE_BYTES and len(lines) > 4):
+            break
+    return lines
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip().startswith(("#", "%"))
+
+
+def _separator(lines: list[str]) -> str:
+    late = [re.sub(r'"[^"]*"|\[[^\]]*\]', "x", line).strip(" ") for line in lines[len(lines) // 2 :]]
+    for separator in ";|\t,":
+        if 2 * sum(separator in line.strip("\t") for line in late) >= len(late):
+            return separator
+    return WHITESPACE
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if separator == WHITESPACE:
+        line = line.replace("\t", " ").strip()
+    try:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        cells = line.split(separator)
+    return [cell.strip() for cell in cells]
+
+
+def _figures(cells: list[str]) -> int:
+    return sum(bool(_FIGURE.fullmatch(cell)) for cell in cells)
+
+
+def _filled(cells: list[str]) -> int:
+    return sum(map(bool, cells))
+
+
+def _is_data(cells: list[str], width: int, typical: list[str]) -> bool:
+    figures = _figures(cells)
+    if figures == _filled(cells) and (figures > 1 or len(cells) == width <= 2):
+        return True
+    return figures > 0 and 2 * figures >= _figures(typical) and 2 * _filled(cells) > _filled(typical)
+
+
+def _numbers_columns(rows: Rows) -> bool:
+    """Whether the first row is the 0, 1, 2, ... that pandas writes for columns without names."""
+    cells = [cell for cell in rows[0][1] if cell]
+    counted = len(cells) >= 4 and cells == [str(n) for n in range(len(cells))]
+    return counted and any(cell and not cell.isdecimal() for _, row in rows[1:] for cell in row)
+
+
+def _header(above: Rows, typical: list[str]) -> tuple[int, list[str]] | None:
+    """The row that names the columns, among titles and notes."""
+    full = [row for row in above if 2 * _filled(row[1]) > _filled(typical) and not _figures(row[1])]
+    full = [row for row in full if any(re.search(r"\w", cell) for cell in row[1])]
+
+    def merit(row: tuple[int, list[str]]) -> tuple[bool, int, int, int]:
+        fits = abs(len(row[1]) - len(typical)) <= 1
+        return fits, sum(role_of(cell) is not None for cell in row[1]), _filled(row[1]), row[0]
+
+    return max(full, key=merit, default=None)
+
+
+def _decimal_mark(data: list[list[str]], separator: str) -> str | None:
+    cells = [cell for row in data for cell in row[:200]]
+    if separator == "," or any(map(_POINT_DECIMAL.fullmatch, cells)):
+        return "." if any(map(_POINT_DECIMAL.fullmatch, cells)) else None
+    return "," if any(map(_COMMA_DECIMAL.fullmatch, cells)) else None
+
+
+def find_dialect(text: bytes) -> Dialect:
+    """Work out the dialect from the first lines of `text`."""
+    lines = _sample(text)
+    body = [line for _, line in lines if not _is_comment(line)]
+    if not body:
+        raise ValueError("The file is empty but for blank lines and comments. Check the step that wrote it.")
+    separator = _separator(body)
+    comments = {number for number, line in lines if _is_comment(line)}
+    # NumPy and MATLAB write a header as a comment.
+    rows = [(n, _split(line.lstrip("#% ") if n in comments else line, separator)) for n, line in lines]
+    plain = [row for row in rows if row[0] not in comments]
+    late = [cells for _, cells in plain if _figures(cells[:200])]
+    if not late:
+        raise ValueError(
+            f"No rows of numbers were found; line {plain[-1][0] + 1} is {body[-1]!r:.60}. The file has only a "
+            "header, or is no channel table. Check the file, and format=."
+        )
+    widths = Counter(map(len, late))
+    width = max(widths, key=lambda n: (widths[n], n))
+    typical = max((cells for cells in late[-20:] if len(cells) == width), key=_filled, default=late[-1])
+    first = next((n for n, cells in plain if _is_data(cells, width, typical)), plain[-1][0])
+    header = _header([row for row in rows if row[0] < first], typical)
+    if header and separator == WHITESPACE and len(header[1]) != width:
+        if sum(role_of(cell) in ("tx", "rx", "time") for cell in header[1]) > 1:
+            raise ValueError(
+                f"Line {header[0] + 1} has {len(header[1])} names for rows of {width} cells. Separate the "
+                "columns by commas or tabs."
+            )
+        header = None  # a title
+    if header is None and _numbers_columns([row for row in plain if row[0] >= first]):
+        header = first, dict(plain)[first]
+    names, header_line = [], b""
+    if header:
+        names, first = list(header[1]), header[0] + 1
+        header_line = dict(lines)[header[0]].encode()
+        for number, cells in (row for row in plain if row[0] > header[0]):
+            if any(character.isdigit() for cell in cells for character in cell) or _figures(cells):
+                break
+            # A row of units, or a rule under the names.
+            first = number + 1
+            for column, cell in enumerate(cells[: len(names)]):
+                names[column] += f" ({cell})" if re.search(r"\w", cell) else ""
+    data = [cells for number, cells in plain if number >= first]
+    widest = max([len(names), *map(len, data)])
+    return Dialect(separator, _decimal_mark(data, separator), names, header_line, first, width, widest, data)

@@ -1,0 +1,128 @@
+"""Long tables, k7 among them: a row is one value of one link."""
+
+import numpy as np
+import pandas as pd
+
+from ssca_gym.gains import Array
+from ssca_gym.traces.measured import Survey, choose_channel, fill_gaps
+from ssca_gym.traces.options import Log, Options, add, listing
+from ssca_gym.traces.tables import rows
+from ssca_gym.traces.tables.names import squeezed
+from ssca_gym.traces.tables.table import Table
+from ssca_gym.traces.tables.times import time_steps
+from ssca_gym.traces.units import choose_values, to_power
+
+
+def _check_roles(table: Table, roles: rows.Roles, options: Options, log: Log) -> None:
+    spare = [name or str(column) for column, name in enumerate(table.names) if column not in roles.values()]
+    spare = [name for name in spare if name in table.names or not table.has_header]
+    needed = ["tx", "rx"] + ([] if {"real", "imag"} <= set(roles) else ["value"])
+    if spare and "time" not in (options.columns or {}):
+        needed.append("time")
+    for role in (role for role in needed if role not in roles):
+        other = " If the rows are in order and have no time, name it 'none'." if role == "time" else ""
+        raise ValueError(
+            f"No column is recognised as the {role}; the unused ones are: {listing(spare) or 'none'}. "
+            f"Name it, such as {rows.column_option(role, spare[0] if spare else 'NAME')}.{other}"
+        )
+    for name in spare:
+        if squeezed(name).removesuffix("dbm") in ("txpower", "ptx") and options.tx_power_dbm is None:
+            log.warn(
+                f"The column {name!r} is not applied. If it is not 0 dBm, add {add('tx_power_dbm', 10)}."
+            )
+    used = [f"{role} is {table.title(column)}" for role, column in roles.items()]
+    log.note(f"A long table, in which {', '.join(used)}.")
+
+
+def _powers(table: Table, roles: rows.Roles, options: Options, log: Log) -> Array:
+    if {"real", "imag"} <= set(roles):
+        column = roles["real"]
+        numbers = table.numbers(column) + 1j * table.numbers(roles["imag"])
+    else:
+        column = roles["value"]
+        numbers = table.numbers(column)
+    values = choose_values(options.values, table.names[column], numbers.dtype.kind == "c", log)
+    for delivery in (c for c in table.frame if squeezed(table.names[c]) == "pdr"):
+        if table.frame[delivery].dtype.kind in "fiu":  # no packet arrived, so the RSSI is a placeholder
+            numbers = np.where(table.numbers(delivery) == 0, np.nan, numbers)
+    return to_power(numbers, values, lambda index: table.place(index[0], column), gaps=True)
+
+
+def _simultaneous(steps: np.ndarray, senders: np.ndarray) -> bool:
+    """Whether a time stamp holds most of the senders, on average."""
+    count = int(senders.max()) + 1
+    return 2 * len(pd.unique(steps * count + senders)) > (steps.max() + 1) * len(pd.unique(senders))
+
+
+def _sweeps(steps: np.ndarray, tx: np.ndarray, links: np.ndarray, used: np.ndarray) -> np.ndarray:
+    """Each row's sweep, −1 outside `used`. A sweep ends where a link is about to be measured again."""
+    order = np.lexsort((tx, steps))
+    steps, tx, links, used = steps[order], tx[order], links[order], used[order]
+    # A transmitter's turn can span several stamps; a sweep should not begin in the middle of it.
+    positions = np.arange(len(order))
+    turn_starts = steps[np.maximum.accumulate(np.where(np.r_[True, tx[1:] != tx[:-1]], positions, 0))]
+    steps, links, turn_starts = steps[used], links[used], turn_starts[used]
+    previous = pd.Series(steps).groupby(links, sort=False).shift(fill_value=-1).to_numpy()
+    again = previous < steps
+    cuts = np.where(turn_starts > previous, turn_starts, steps)
+    starts, start = [0], 0
+    for last, cut in zip(previous[again].tolist(), cuts[again].tolist(), strict=True):
+        if last >= start:
+            start = cut
+            starts.append(cut)
+    sweeps = np.full(len(order), -1)
+    sweeps[order[used]] = np.searchsorted(starts, steps, side="right") - 1
+    return sweeps
+
+
+def read_long(table: Table, roles: rows.Roles, options: Options, log: Log, *, nodes_only: bool) -> Array:
+    if options.axes:
+        raise ValueError("axes= has no meaning for a long table. To swap its ends, name them with columns=.")
+    _check_roles(table, roles, options, log)
+    labelled = [roles[role] for role in ("tx", "rx", "channel") if role in roles]
+    table.parse([*labelled, *rows.filter_columns(table, options)])
+    survey = rows.filter_rows(table, roles, options, log, surveying=options.pairs is None)
+    (tx, transmitters), (rx, receivers) = table.labels(roles["tx"]), table.labels(roles["rx"])
+    named = (tx >= 0) & (rx >= 0)
+    if not named.all():
+        if not named.any():
+            raise ValueError("No row names both a transmitter and a receiver. Check columns=.")
+        first = table.line(int(named.argmin()))
+        log.warn(f"{int((~named).sum())} rows that lack a node were left out, the first in line {first}.")
+        table.keep(named)
+        tx, rx = tx[named], rx[named]
+    power = _powers(table, roles, options, log)
+    links, codes = pd.factorize(tx * len(receivers) + rx)
+    ends = [
+        (transmitters[code // len(receivers)], receivers[code % len(receivers)]) for code in codes.tolist()
+    ]
+
+    def surveyed() -> Survey:
+        counts, totals = np.bincount(links, ~np.isnan(power)), np.bincount(links, np.nan_to_num(power))
+        survey.heard = {ends[n]: (int(counts[n]), totals[n] / counts[n]) for n in np.flatnonzero(counts)}
+        return survey
+
+    pairs = rows.choose_pairs(set(ends), surveyed, options, log, nodes_only=nodes_only)
+    if survey.channels:
+        choose_channel(survey.channels, options, surveying=False)
+    steps = time_steps(table, roles["time"], options) if "time" in roles else np.arange(len(power))
+    if options.slot_length:
+        log.note(f"Each stretch of {options.slot_length:g} that holds a row is a slot.")
+    elif _simultaneous(steps, tx if len(transmitters) > 1 else rx):
+        log.note("Each distinct time is a slot.")
+    else:
+        senders = {pair[0] for pair in pairs}
+        steps = _sweeps(steps, tx, links, np.array([node in senders for node in transmitters])[tx])
+        log.note("Nodes take turns, so each sweep is a slot: it ends where a link is measured again.")
+    slots, count = rows.split_subcarriers(table, roles, steps, options, log)
+    # One link can fill several entries of the matrix, where pairs share a transmitter or a receiver.
+    options.require_fit(8 * max(count, 16) * len(pairs) ** 2, "The trace")
+    wanted = {(sender, listener): 0 for _, listener in pairs for sender, _ in pairs}
+    wanted = {link: column for column, link in enumerate(wanted)}
+    columns = np.array([wanted.get(link, -1) for link in ends])[links]
+    used = (columns >= 0) & (slots >= 0)
+    means = rows.average_cells(
+        (slots * len(wanted) + columns)[used], power[used], count * len(wanted), options, log
+    )
+    entries = [[wanted[sender, listener] for sender, _ in pairs] for _, listener in pairs]
+    return fill_gaps(means.reshape(count, -1)[:, entries], pairs, options, log)

@@ -1,0 +1,162 @@
+"""What wide and long tables share: the roles of columns, the filters, and the averaging into slots."""
+
+import re
+from collections.abc import Callable, Collection
+
+import numpy as np
+
+from ssca_gym.gains import Array
+from ssca_gym.traces.layout import describe_subcarriers
+from ssca_gym.traces.measured import PairsNeededError, Survey, check_pairs, choose_channel
+from ssca_gym.traces.options import Log, Options, Pairs, label, listing, natural_order, spell_pairs
+from ssca_gym.traces.tables.names import ROLES, candidates, squeezed
+from ssca_gym.traces.tables.table import Table
+
+Roles = dict[str, int]
+Link = tuple[str, str]
+
+_FLAGS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
+
+
+def find_roles(table: Table, options: Options) -> Roles:
+    """The column for each role: as the user says, or else by the usual names."""
+    given = {role.casefold(): name for role, name in (options.columns or {}).items()}
+    for spelled, role in (("transmitter", "tx"), ("receiver", "rx")):
+        if spelled in given:
+            given[role] = given.pop(spelled)
+    if unknown := set(given) - set(ROLES):
+        raise ValueError(
+            f"columns has the key {min(unknown)!r}. Its keys are roles ({listing(ROLES)}), and its values "
+            "the file's names for them."
+        )
+    roles = {role: table.column(name) for role, name in given.items() if label(name) != "none"}
+    if len(set(roles.values())) < len(roles):
+        raise ValueError("columns gives one column two roles. Give each its own.")
+    names = ["?" if column in roles.values() else name for column, name in enumerate(table.dialect.names)]
+    found = {role: candidates(names, role) for role in ROLES if role not in given}
+    if "value" in given:
+        found["real"] = found["imag"] = []
+    for role, columns in found.items():
+        is_long = all(end in roles or found.get(end) for end in ("tx", "rx"))
+        if len(columns) > 1 and is_long and role != "time":
+            raise ValueError(
+                f"The columns {listing([names[c] for c in columns])} could each be the {role}. "
+                f"Choose one, such as {column_option(role, names[columns[0]])}."
+            )
+        if columns:
+            roles[role] = columns[0]
+    return roles
+
+
+def column_option(role: str, name: str) -> str:
+    return f"columns={{{role!r}: {name!r}}} (--columns '{role}={name}')"
+
+
+def filter_columns(table: Table, options: Options) -> list[int]:
+    return [table.column(name) for name in options.where or {}]
+
+
+def filter_rows(table: Table, roles: Roles, options: Options, log: Log, *, surveying: bool) -> Survey:
+    """Keep the rows that `where` and `channel` ask for. The survey has the channels, but no links yet."""
+    for name, wanted in (options.where or {}).items():
+        codes, present = table.labels(table.column(name))
+        allowed = {_FLAGS.get(text, text) for text in map(label, np.atleast_1d(wanted).tolist())}
+        rows = np.array([*(_FLAGS.get(text, text) in allowed for text in present), False])[codes]
+        if not rows.any():
+            raise ValueError(f"No row has {name} = {wanted!r}. That column holds {listing(present)}.")
+        log.note(f"where: {int(rows.sum())} of {len(rows)} rows have {name} = {wanted}.")
+        table.keep(rows)
+    for column in set(table.frame) - set(filter_columns(table, options)):
+        name = table.names[column]
+        if re.match("crc|fcs", squeezed(name)) and table.frame[column].nunique() > 1:
+            log.warn(
+                f"Rows were used whatever their {name!r}. To keep the good ones, add a filter such as "
+                f"where={{{name!r}: 1}} (--where {name}=1)."
+            )
+    survey = Survey(f"{len(table.frame)} rows")
+    codes, channels = table.labels(roles["channel"]) if "channel" in roles else (np.empty(0), [])
+    if channels:
+        survey.channels = [channel.strip("[]") for channel in channels]
+        survey.channel = choose_channel(survey.channels, options, surveying=surveying)
+        table.keep(codes == survey.channels.index(survey.channel))
+        log.note(f"Channel {survey.channel} of {listing(survey.channels)}: {len(table.frame)} rows.")
+    elif options.channel is not None:
+        raise ValueError(
+            f"No column names a channel. Leave channel= out, or add {column_option('channel', 'NAME')}."
+        )
+    return survey
+
+
+def _own_links(transmitters: list[str], receivers: list[str], links: Collection[Link]) -> Pairs | None:
+    """The pairs, where the ids themselves say which receiver belongs to which transmitter."""
+    if len(transmitters) == len(receivers) == 1:
+        return ((transmitters[0], receivers[0]),)
+    if any(tx == rx for tx, rx in links):
+        return tuple((node, node) for node in sorted({*transmitters, *receivers}, key=natural_order))
+    numbers = [[re.sub(r"^[^\W\d]+[ _-]?", "", node) for node in side] for side in (transmitters, receivers)]
+    if (
+        numbers[0] == numbers[1]
+        and all(map(str.isdecimal, numbers[0]))
+        and not {*transmitters} & {*receivers}
+    ):
+        return tuple(zip(transmitters, receivers, strict=True))
+    return None
+
+
+def choose_pairs(
+    links: Collection[Link], survey: Callable[[], Survey], options: Options, log: Log, *, nodes_only: bool
+) -> Pairs:
+    """The pairs to use among the `links` that a table has. With `nodes_only`, ids never number the links."""
+    transmitters, receivers = (sorted({link[end] for link in links}, key=natural_order) for end in (0, 1))
+    pairs = options.pairs
+    if pairs is None:
+        pairs = None if nodes_only and len(links) > 1 else _own_links(transmitters, receivers, links)
+        if pairs is None:
+            raise PairsNeededError.about(survey(), options)
+        log.note(f"The ids pair up as {spell_pairs(pairs)[:200]} (pairs= changes that).")
+    nodes = sorted({*transmitters, *receivers}, key=natural_order)
+    check_pairs(pairs, nodes, shared_ids=not any(tx == rx for tx, rx in links))
+    if options.pairs:
+        log.note(f"The file has {len(nodes)} nodes: {listing(nodes, 100)}.")
+    return pairs
+
+
+def split_subcarriers(
+    table: Table, roles: Roles, slots: np.ndarray, options: Options, log: Log
+) -> tuple[np.ndarray, int]:
+    """Each row's slot once subcarriers are allowed for (−1 if it is unused), and the number of slots."""
+    count = int(slots.max()) + 1
+    if "subcarrier" not in roles:
+        if options.subcarrier is not None:
+            raise ValueError(
+                f"No column names a subcarrier. Leave the option out, or add {column_option('subcarrier', 'NAME')}."
+            )
+        return slots, count
+    tones, ranks = np.unique(table.numbers(roles["subcarrier"]), return_inverse=True)
+    each = describe_subcarriers(len(tones), options.subcarrier, log)
+    if isinstance(options.subcarrier, int):
+        return np.where(ranks == options.subcarrier, slots, -1), count
+    return (slots if each == 1 else np.where(slots < 0, -1, slots * each + ranks)), count * each
+
+
+def average_cells(cells: np.ndarray, power: Array, size: int, options: Options, log: Log) -> Array:
+    """The mean of `power` in each of `size` cells; NaN in a cell that has none."""
+    options.require_fit(8 * size, "The trace")
+    heard = ~np.isnan(power)
+    if not heard.all():
+        cells, power = cells[heard], power[heard]
+    counts = np.bincount(cells, minlength=size)
+    means = np.full(size, np.nan)
+    means[cells] = power
+    if repeats := len(cells) - np.count_nonzero(counts):
+        differing = np.unique(cells[means[cells] != power])
+        means[differing] = np.bincount(cells, power, size)[differing] / counts[differing]
+        text = f"{repeats} values repeat a link within a slot"
+        if len(differing) and not options.slot_length and options.subcarrier != "mean":
+            log.warn(
+                f"{text}, and some differ: their linear powers were averaged. If another column tells them "
+                f"apart, filter on it, as in where={{'run': 1}} (--where run=1)."
+            )
+        else:
+            log.note(f"{text}; their linear powers were averaged.")
+    return means

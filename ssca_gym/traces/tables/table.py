@@ -1,0 +1,227 @@
+"""A text table in memory, whose every cell can be traced back to its line."""
+
+import io
+import re
+import warnings
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssca_gym.gains import Array
+from ssca_gym.traces.options import Log, label, listing, natural_order
+from ssca_gym.traces.tables.dialect import WHITESPACE, find_dialect
+from ssca_gym.traces.tables.names import squeezed
+
+_EMPTY = ("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "<na>")
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,]\d{3})+")
+
+
+class Table:
+    """The names are known at once; `parse` reads the rows. Columns go by position, rows by `frame.index`."""
+
+    frame: pd.DataFrame
+
+    def __init__(self, text: bytes, log: Log) -> None:
+        self.dialect = find_dialect(text)
+        self.has_header = bool(self.dialect.names)
+        self.names = self.dialect.names + [""] * (self.dialect.widest - len(self.dialect.names))
+        self._text = text
+        self._log = log
+
+    def column(self, name: str | int) -> int:
+        """The position of the column that the user means."""
+        plain = [re.sub(r"\W|_", "", text.casefold()) for text in (str(name), *self.names)]
+        for key, keys in (
+            (name, self.names),
+            (plain[0], plain[1:]),
+            (plain[0], [*map(squeezed, self.names)]),
+        ):
+            if key and keys.count(key) == 1:
+                return keys.index(key)
+        if str(name).isdecimal() and int(name) < len(self.names):
+            return int(name)
+        known = listing(self.names) if self.has_header else f"numbered 0 to {len(self.names) - 1}"
+        raise ValueError(f"There is no single column {name!r}. The columns are {known}.")
+
+    def title(self, column: int) -> str:
+        return repr(self.names[column]) if self.names[column] else str(column + 1)
+
+    def line(self, row: int) -> int:
+        """The line number, from 1, of the row at position `row` of the frame."""
+        return self.dialect.first_line + int(self.frame.index[row]) + 1
+
+    def place(self, row: int, column: int) -> str:
+        return f"Line {self.line(row)}, column {self.title(column)},"
+
+    def parse(self, label_columns: Collection[int] = ()) -> None:
+        """Read the rows, leaving `label_columns` as text."""
+        dialect, data = self.dialect, self._data()
+        spaced = dialect.separator == WHITESPACE
+        try:
+            with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+                self.frame = pd.read_csv(
+                    io.BytesIO(data),
+                    sep=r"\s+" if spaced else dialect.separator,
+                    decimal=dialect.decimal or ".",
+                    names=range(dialect.widest),
+                    index_col=False,
+                    dtype=dict.fromkeys(label_columns, "category"),
+                    skip_blank_lines=False,  # so that the index counts lines
+                    skipinitialspace=True,
+                    low_memory=not label_columns,
+                    # The fast parser counts leading zeros among its 17 digits.
+                    float_precision="round_trip" if self._has_long_zeros(data) else None,
+                )
+        except pd.errors.ParserError as error:
+            found = re.search(r"(line|row) (\d+)", str(error))
+            line = dialect.first_line + int(found[2]) + (found[1] == "row") if found else "?"
+            raise ValueError(
+                f"Line {line} has more cells than the rows above it, or an unclosed quote. Repair it."
+            ) from None
+        self._check_rows(data)
+
+    def _has_long_zeros(self, data: bytes) -> bool:
+        return f"{self.dialect.decimal or '.'}00000".encode() in data and bool(
+            re.search(rb"[.,]00000+[1-9]\d{6}", data)
+        )
+
+    def _data(self) -> bytes:
+        """The text from the first row on, with comments and repeats of the header made blank lines."""
+        start = 0
+        for _ in range(self.dialect.first_line):
+            start = self._text.find(b"\n", start) + 1 or len(self._text)
+        data = self._text[start:]
+        if (zero := data.find(b"\0")) >= 0:
+            line = self.dialect.first_line + data.count(b"\n", 0, zero) + 1
+            raise ValueError(f"Line {line} holds a zero byte, so the file is damaged or not text. Repair it.")
+        if b"#" in data or b"%" in data:
+            data = re.sub(rb"(?m)^[ \t]*(#(?!N/A|[A-Z/0]+[!?])|%).*", b"", data)
+        if self.has_header:
+            data = data.replace(b"\n" + self.dialect.header_line + b"\n", b"\n\n")
+        if not data.strip():
+            raise ValueError("The table has a header but no rows. Check the step that wrote it.")
+        return data
+
+    def _check_rows(self, data: bytes) -> None:
+        frame, dialect = self.frame, self.dialect
+        # pandas pads a short row without a word, so look at the text of those whose last cell is empty.
+        suspects = np.flatnonzero(frame[dialect.width - 1].isna().to_numpy())
+        if len(suspects):
+            ends = np.flatnonzero(np.frombuffer(data + b"\n", np.uint8) == 10)
+            if len(ends) - len(frame) > 1:  # quoted cells hold line breaks
+                ends = ends[
+                    np.searchsorted(np.flatnonzero(np.frombuffer(data, np.uint8) == 34), ends) % 2 == 0
+                ]
+            starts = np.r_[0, ends[:-1] + 1]
+            void = suspects[frame.iloc[suspects].isna().all(axis=1).to_numpy()]
+            blank = [row for row in void if not data[starts[row] : ends[row]].strip(b' \t,;|"')]
+            suspects = np.setdiff1d(suspects, blank)
+            cells = self._count_cells(data, starts[suspects], ends[suspects])
+            if (short := np.flatnonzero(cells < self._least_cells())).size:
+                raise ValueError(
+                    f"Line {self.line(suspects[short[0]])} has {cells[short[0]]} cells where the others have "
+                    f"{dialect.width}, so it is cut off or no data. Repair or delete that line."
+                )
+            self.frame = frame = frame.drop(index=blank)
+        for column in range(len(dialect.names) or dialect.width, dialect.widest):
+            if (filled := frame[column].notna().to_numpy()).any():
+                raise ValueError(
+                    f"Line {self.line(int(filled.argmax()))} has more than the {column} cells expected. Repair "
+                    "it; decimal commas need another separator between cells, such as semicolons."
+                )
+        unused = [column for column in frame if not self.names[column] and frame[column].isna().all()]
+        self.frame = frame.drop(columns=unused)
+        self._check_last_number(data)
+
+    def _least_cells(self) -> int:
+        """The usual width, less a separator that ends every line."""
+        ragged = not any(any(row[self.dialect.width - 1 :]) for row in self.dialect.sample)
+        return self.dialect.width - (ragged and not self.names[self.dialect.width - 1])
+
+    def _count_cells(self, data: bytes, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        if self.dialect.separator == WHITESPACE:
+            return np.array([len(data[a:b].split()) for a, b in zip(starts, ends, strict=True)], dtype=int)
+        separators = np.flatnonzero(np.frombuffer(data, np.uint8) == ord(self.dialect.separator))
+        return np.searchsorted(separators, ends) - np.searchsorted(separators, starts) + 1
+
+    def _check_last_number(self, data: bytes) -> None:
+        """A file cut inside its last number has no line end, and a shorter last cell than any before."""
+        if data.endswith(b"\n"):
+            return
+        separator = self.dialect.separator.encode()
+        *before, last = (line.rsplit(separator, 1)[-1].strip() for line in data[-200_000:].split(b"\n")[-50:])
+        if len(before) > 3 and last and len(last) < min(map(len, before[1:])):
+            self._log.warn(
+                f"Line {self.line(-1)} ends the file in {last.decode()!r:.40}, which is shorter than the cells "
+                "above it and may be cut off. Check it."
+            )
+
+    def keep(self, rows: np.ndarray) -> None:
+        if not rows.all():
+            self.frame = self.frame[rows]
+
+    def labels(self, column: int) -> tuple[np.ndarray, list[str]]:
+        """Each row's index into the column's distinct labels, −1 where empty, and those labels in order."""
+        codes, cells = pd.factorize(self.frame[column])
+        texts = [label(cell) for cell in cells]
+        distinct = sorted(set(texts) - {""}, key=natural_order)
+        position = {text: index for index, text in enumerate(distinct)}
+        return np.array([*(position.get(text, -1) for text in texts), -1])[codes], distinct
+
+    def numbers(self, column: int) -> np.ndarray:
+        """A column as float64 or complex128, NaN where empty."""
+        cells = self.frame[column]
+        if cells.dtype.kind in "fiu":
+            return cells.to_numpy(np.float64)
+        texts = cells.to_numpy(object, na_value="nan").tolist()
+        try:
+            return _complex_numbers(texts)
+        except (ValueError, TypeError):
+            return self._odd_numbers(texts, column)
+
+    def _odd_numbers(self, texts: list[Any], column: int) -> np.ndarray:
+        written = [text.strip() for text in texts if isinstance(text, str)]
+        commas = [text for text in written if "," in text]
+        decimal = self.dialect.decimal
+        if decimal is None and not any("." in text for text in written):
+            unclear = self.dialect.separator == "," and all(map(_THOUSANDS.fullmatch, commas))
+            decimal = None if unclear else ","
+        numbers = []
+        for row, text in enumerate(texts):
+            try:
+                numbers.append(_number(text.strip(), decimal == ",") if isinstance(text, str) else text)
+            except ValueError:
+                raise ValueError(
+                    f"{self.place(row, column)} is {text!r:.40}, which is not a plain number. Repair or empty "
+                    "it; write no units or thousands separators in cells."
+                ) from None
+        array = np.array(numbers)
+        if array.dtype.kind not in "fiuc":
+            raise ValueError(f"{self.place(0, column)} is {texts[0]!r:.40}, which is not a gain.")
+        return array if array.dtype.kind == "c" else array.astype(np.float64)
+
+    def matrix(self, columns: list[int]) -> Array:
+        """(rows, columns) numbers."""
+        return np.array([self.numbers(column) for column in columns]).T
+
+
+def _complex_numbers(texts: list[str]) -> np.ndarray:
+    """The quick way through a clean column of numbers such as 1+2i."""
+    joined = "\n".join(texts).replace("i", "j")
+    if "j" not in joined or joined.count("\n") != len(texts) - 1:
+        raise ValueError
+    return np.fromiter(map(complex, joined.split("\n")), np.complex128, len(texts))
+
+
+def _number(text: str, decimal_comma: bool) -> float | complex:
+    if text.casefold() in _EMPTY:
+        return np.nan
+    if decimal_comma:
+        if "." in text and _THOUSANDS.fullmatch(text):
+            raise ValueError
+        text = text.replace(",", ".")
+    if text.rstrip(")").endswith(("i", "j", "I", "J")):
+        return complex(re.sub(r"\s*([+-])\s*", r"\1", text).replace("+-", "-").lower().replace("i", "j"))
+    return float(text)
