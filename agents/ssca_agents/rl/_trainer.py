@@ -1,0 +1,144 @@
+"""One round of training for each window of samples: a dual step, a rollout, and gradient steps."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
+from stable_baselines3.common.save_util import load_from_zip_file
+from stable_baselines3.common.utils import ConstantSchedule
+
+from ssca_agents.baselines._dual import MAX_MULTIPLIER, weight_unit
+from ssca_agents.rl._isolation import isolated
+from ssca_agents.rl._models import build_model
+from ssca_agents.rl._stream_env import StreamEnv
+from ssca_agents.rl.settings import Settings
+from ssca_gym import Network
+from ssca_gym.gains import Array
+
+_LEAST_PACE = 0.02
+_HALF_PACE_SAMPLES = 50_000
+
+
+class _Reprice(BaseCallback):
+    """Rewrites the buffer's rewards with the newest multipliers, between a rollout and its training."""
+
+    def __init__(self, trainer: "Trainer") -> None:
+        super().__init__()
+        self._trainer = trainer
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_rollout_end(self) -> None:
+        trainer, env = self._trainer, self._trainer.env
+        if trainer.replayed is None:
+            buffer = self.locals["rollout_buffer"]
+            buffer.rewards[:] = trainer.rewards(env.outcomes)
+            buffer.compute_returns_and_advantage(self.locals["values"], self.locals["dones"])
+        else:
+            buffer = self.locals["replay_buffer"]
+            trainer.replayed[np.arange(buffer.pos - env.steps, buffer.pos)] = env.outcomes
+            buffer.rewards[: buffer.size()] = trainer.rewards(trainer.replayed[: buffer.size()])
+
+
+class Trainer:
+    """A stable-baselines3 model, its environment and its multipliers.
+
+    Attributes:
+        multipliers: (K,), in mean weights, shared by all copies; zero under the penalty reward.
+        replayed: the `outcomes` of the transitions in the replay buffer, if there is one.
+    """
+
+    def __init__(
+        self,
+        algorithm: str,
+        network: Network,
+        settings: Settings,
+        *,
+        csi: str,
+        reward: str,
+        seed: int,
+        planned_samples: int | None,
+    ) -> None:
+        self._network, self._settings, self._seed, self._planned = network, settings, seed, planned_samples
+        self._lagrangian = reward == "lagrangian"
+        self.env = StreamEnv(network, csi, not self._lagrangian, settings)
+        with isolated(seed, 0):
+            self.model = build_model(algorithm, self.env, settings)
+            self.model.action_space.seed(np.random.randint(2**31))  # noqa: NPY002
+        self.multipliers = settings.dual_start * ((network.min_rate > 0) & self._lagrangian)
+        self._integral = self.multipliers.copy()
+        self.replayed: Array | None = None
+        if isinstance(self.model, OffPolicyAlgorithm):
+            rows = settings.replay_samples // settings.copies
+            self.replayed = np.zeros((rows, *self.env.outcomes.shape[1:]))
+
+    def _frozen_power(self, features: np.ndarray) -> Array:
+        return self.env.power(self.model.predict(features, deterministic=True)[0])
+
+    def decide(self, shown: Array) -> Array:
+        return self._frozen_power(self.env.features(shown))
+
+    def rewards(self, outcomes: Array) -> Array:
+        """The reward less Σ λ_k·shortfall_k, for (..., 1 + K) outcomes."""
+        rewards = outcomes @ np.append(1.0 / weight_unit(self._network), -self.multipliers)
+        if self._settings.normalize_rewards:
+            return (rewards - rewards.mean()) / (rewards.std() + 1e-12)
+        return rewards
+
+    def _dual_ascent(self) -> None:
+        """Follow the shortfall of the policy as it is judged: frozen, with no exploration noise."""
+        network, settings = self._network, self._settings
+        rates = network.constrained_rates(self.env.met, self._frozen_power(self.env.shown[:-1]))
+        push = (1.0 + self._integral) * (network.min_rate - rates.mean(axis=0))
+        step = settings.dual_step * settings.rollout_samples / 1000
+        self._integral = np.clip(self._integral + step * push, 0.0, MAX_MULTIPLIER)
+        self.multipliers = np.clip(self._integral + settings.dual_damping * push, 0.0, MAX_MULTIPLIER)
+
+    def _pace(self) -> float:
+        """The share of the first learning rate that is left."""
+        trained = self.model.num_timesteps
+        left = 1 - trained / self._planned if self._planned else 1 / (1 + trained / _HALF_PACE_SAMPLES)
+        return max(left, _LEAST_PACE)
+
+    def train(self, window: Array) -> None:
+        """Learn from `rollout_samples` + 1 consecutive samples."""
+        model, settings = self.model, self._settings
+        with isolated(self._seed, 1 + model.num_timesteps):
+            self.env.deal(window)
+            if self._lagrangian:
+                self._dual_ascent()
+            model.lr_schedule = ConstantSchedule(settings.learning_rate * self._pace())
+            model.set_env(self.env, force_reset=True)
+            model.learn(settings.rollout_samples, _Reprice(self), reset_num_timesteps=False)
+            # The policy holds on to its last distribution, which cannot be copied while it has a graph.
+            self.decide(window[:1])
+
+    def arrays(self) -> dict[str, Any]:
+        """The state that stable-baselines3's own file lacks."""
+        moments = self.env.moments
+        return {
+            "trained": self.model.num_timesteps,
+            "multipliers": self.multipliers,
+            "integral": self._integral,
+            "deficit": self.env.deficit,
+            "episode_slot": self.env.episode_slot,
+            "mean": moments.mean,
+            "variance": moments.var,
+            "count": moments.count,
+        }
+
+    def restore(self, path: Path, arrays: dict[str, Any]) -> None:
+        """Take the tensors of the model file at `path`, without unpickling its other contents."""
+        with path.open("rb") as file:
+            _, parameters, variables = load_from_zip_file(file, load_data=False, device="cpu")
+        self.model.set_parameters(parameters, device="cpu")
+        for name, tensor in (variables or {}).items():
+            getattr(self.model, name).data = tensor.data
+        self.model.num_timesteps = int(arrays["trained"])
+        self.multipliers, self._integral = arrays["multipliers"], arrays["integral"]
+        self.env.deficit[:], self.env.episode_slot[:] = arrays["deficit"], arrays["episode_slot"]
+        moments = self.env.moments
+        moments.mean, moments.var, moments.count = arrays["mean"], arrays["variance"], float(arrays["count"])

@@ -1,0 +1,121 @@
+"""PPO, SAC and TD3 as agents that learn from a stream of channel samples."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+
+from ssca_agents.agent import Agent
+from ssca_agents.baselines._dual import weight_unit
+from ssca_agents.rl import _archive
+from ssca_agents.rl.settings import DEFAULTS
+from ssca_gym import Network
+from ssca_gym._extras import import_extra
+from ssca_gym._files import PathLike
+from ssca_gym.gains import Array
+from ssca_gym.options import one_of, whole_number
+
+
+class _Learner(Agent):
+    """Buffers samples, and trains a stable-baselines3 model whenever a rollout's worth is there."""
+
+    uses_channel = True
+    _algorithm: ClassVar[str]
+
+    def __init__(
+        self,
+        network: Network,
+        *,
+        csi: Literal["instant", "delayed"] = "instant",
+        reward: Literal["lagrangian", "penalty"] = "lagrangian",
+        seed: int = 0,
+        planned_samples: int | None = None,
+        **settings: Any,
+    ) -> None:
+        """
+        Args:
+            network: the network to control.
+            csi: "instant" if the powers meet the channel shown, "delayed" if they meet the next one.
+            reward: "penalty" is the environment's reward. "lagrangian" is Σ w_k r_k + Σ λ_k (r_k − R_k),
+                with one multiplier a link, updated by dual ascent.
+            seed: fixes the training; the global random state is neither read nor changed.
+            planned_samples: if known, the learning rate falls linearly over this many samples.
+                Otherwise it falls as 1/t.
+            settings: any field of `ssca_agents.rl.settings.Settings`.
+        """
+        super().__init__(network)
+        if planned_samples is not None:
+            planned_samples = whole_number(planned_samples, "planned_samples", 1)
+        self.csi = one_of(csi, "csi", ("instant", "delayed"))
+        self.settings = DEFAULTS[self._algorithm].changed(settings)
+        self._options = {
+            "csi": self.csi,
+            "reward": one_of(reward, "reward", ("lagrangian", "penalty")),
+            "seed": whole_number(seed, "seed"),
+            "planned_samples": planned_samples,
+        }
+        training = import_extra("ssca_agents.rl._trainer", "rl", self._algorithm)
+        self._trainer = training.Trainer(self._algorithm, network, self.settings, **self._options)
+        self._window = np.zeros((self.settings.rollout_samples + 1, network.links, network.links))
+        self._filled = 0
+
+    @property
+    def model(self) -> Any:
+        """The stable-baselines3 model. Its inputs and actions are rescaled, so act through the agent."""
+        return self._trainer.model
+
+    @property
+    def multipliers(self) -> Array:
+        """(K,) multipliers of the rate requirements; zero under the penalty reward."""
+        return self._trainer.multipliers * weight_unit(self.network)
+
+    def decide(self, shown: Array) -> Array:
+        return self._trainer.decide(shown)
+
+    def absorb(self, samples: Array) -> None:
+        while len(samples):
+            count = min(len(samples), len(self._window) - self._filled)
+            self._window[self._filled : self._filled + count] = samples[:count]
+            self._filled, samples = self._filled + count, samples[count:]
+            if self._filled == len(self._window):
+                self._trainer.train(self._window)
+                self._window[0], self._filled = self._window[-1], 1
+
+    def save(self, path: PathLike) -> None:
+        """Write the agent, atomically, as a stable-baselines3 zip file. A replay buffer is left out."""
+        header = {
+            "algorithm": self._algorithm,
+            "network": self.network.to_dict(),
+            "options": {**self._options, **asdict(self.settings)},
+        }
+        arrays = {**self._trainer.arrays(), "waiting": self._window[: self._filled]}
+        _archive.write(path, self.model, header, arrays)
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Open a file that `save` wrote. Stable-baselines3 files hold pickles: open only those you trust."""
+        header, arrays = _archive.read(path, cls._algorithm)
+        with _archive.refusing_damage(path):
+            agent = cls(Network(**header["network"]), **header["options"])
+            agent._trainer.restore(Path(path), arrays)
+            agent.absorb(arrays["waiting"])
+        return agent
+
+
+class PPO(_Learner):
+    """Proximal policy optimisation (Schulman et al., 2017), from stable-baselines3."""
+
+    _algorithm = "PPO"
+
+
+class SAC(_Learner):
+    """Soft actor-critic (Haarnoja et al., 2018), from stable-baselines3."""
+
+    _algorithm = "SAC"
+
+
+class TD3(_Learner):
+    """Twin delayed deep deterministic policy gradient (Fujimoto et al., 2018), from stable-baselines3."""
+
+    _algorithm = "TD3"

@@ -1,0 +1,111 @@
+"""The hyperparameters of the RL baselines. scripts/tune_rl.py measures what each one is worth."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any, Literal
+
+from ssca_gym.options import number, one_of, whole_number
+from ssca_gym.reward import RewardKind
+from ssca_gym.simulator import EPISODE_SLOTS
+
+_COUNTS = ("width", "depth", "batch_size", "copies", "rollout_samples", "replay_samples", "episode_slots")
+_POSITIVE = ("learning_rate", "updates_per_sample", "exploration")
+_NOT_NEGATIVE = ("discount", "bounds_penalty", "dual_start", "dual_step", "dual_damping")
+_CHOICES = {
+    "activation": ("silu", "relu", "tanh"),
+    "observations": ("centered", "standardized", "raw"),
+    "penalty_form": ("ergodic", "instant"),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """What the keyword options of PPO, SAC and TD3 set.
+
+    Attributes:
+        discount: γ, below 1. Powers do not change the channel, so there is little to look ahead for.
+        learning_rate: Adam's, at the start.
+        width: units in each hidden layer, of the actor and of the critics.
+        depth: hidden layers.
+        activation: "silu", "relu" or "tanh".
+        batch_size: samples in a minibatch.
+        updates_per_sample: gradient steps per new sample. PPO makes `batch_size` times as many epochs.
+        copies: vector copies of the environment; each gets a run of consecutive samples.
+        rollout_samples: samples between two rounds of training; a multiple of `copies`.
+        replay_samples: the size of SAC's and TD3's replay buffer.
+        exploration: PPO's first standard deviation, SAC's first entropy weight, or TD3's action noise.
+        bounds_penalty: the weight of the loss that keeps the actor out of saturation.
+        range_db: actions are even in dB over this range, shifted so that −1 is off. None is linear.
+        observations: log(1 + SNR) as it is ("raw"), less its mean ("centered"), or "standardized".
+        normalize_rewards: give the rewards in the buffer mean 0 and variance 1.
+        dual_start: the first multiplier of each link that has a requirement, in mean weights.
+        dual_step: the rise of log(1 + λ) per nat of shortfall and per 1,000 samples.
+        dual_damping: the further rise, per nat, that lasts for one rollout only.
+        penalty: ρ of `reward="penalty"`; None is the environment's default.
+        penalty_form: which of the environment's rewards that is, "ergodic" or "instant".
+        episode_slots: the slots over which the ergodic penalty adds up shortfalls.
+    """
+
+    discount: float = 0.0
+    learning_rate: float = 3e-3
+    width: int = 64
+    depth: int = 2
+    activation: Literal["silu", "relu", "tanh"] = "silu"
+    batch_size: int = 500
+    updates_per_sample: float = 0.01
+    copies: int = 125
+    rollout_samples: int = 2000
+    replay_samples: int = 100_000
+    exploration: float = 1.0
+    bounds_penalty: float = 0.01
+    range_db: float | None = 20.0
+    observations: Literal["centered", "standardized", "raw"] = "centered"
+    normalize_rewards: bool = True
+    dual_start: float = 1.0
+    dual_step: float = 0.1
+    dual_damping: float = 1.0
+    penalty: float | None = None
+    penalty_form: RewardKind = "ergodic"
+    episode_slots: int = EPISODE_SLOTS
+
+    def __post_init__(self) -> None:
+        # Stored as plain Python values, whatever NumPy types came in, so that they can go into JSON.
+        values = vars(self)
+        for name in _COUNTS:
+            values[name] = whole_number(values[name], name, 1)
+        for name in _POSITIVE + _NOT_NEGATIVE:
+            values[name] = number(values[name], name, zero_allowed=name in _NOT_NEGATIVE)
+        for name in ("range_db", "penalty"):
+            if values[name] is not None:
+                values[name] = number(values[name], name, zero_allowed=name == "penalty")
+        for name, choices in _CHOICES.items():
+            one_of(values[name], name, choices)
+        if not isinstance(self.normalize_rewards, bool):
+            raise ValueError(f"normalize_rewards is {self.normalize_rewards!r}; use True or False.")
+        if self.discount >= 1:
+            raise ValueError(f"discount is {self.discount}, but it must be below 1: the task never ends.")
+        if self.batch_size < 2:
+            raise ValueError("batch_size is 1, but a minibatch needs at least 2 samples.")
+        if self.rollout_samples % self.copies:
+            raise ValueError(
+                f"rollout_samples is {self.rollout_samples}; make it a multiple of copies, {self.copies}."
+            )
+        if self.replay_samples < self.rollout_samples:
+            raise ValueError(
+                f"replay_samples is {self.replay_samples}; make it at least rollout_samples, "
+                f"{self.rollout_samples}."
+            )
+
+    def changed(self, options: dict[str, Any]) -> "Settings":
+        """A copy with `options` set, or a ValueError that lists the ones there are."""
+        known = [field.name for field in fields(self)]
+        for name in options:
+            if name not in known:
+                raise ValueError(f"There is no option {name!r}. The settings are {', '.join(known)}.")
+        return replace(self, **options)
+
+
+DEFAULTS = {
+    "PPO": Settings(),
+    "SAC": Settings(batch_size=250, updates_per_sample=0.015, rollout_samples=1000, exploration=0.1),
+    "TD3": Settings(batch_size=250, updates_per_sample=0.025, rollout_samples=1000, exploration=0.4),
+}
