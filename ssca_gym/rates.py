@@ -4,18 +4,16 @@ import math
 
 import numpy as np
 
-from ssca_gym._compile import inline_kernel, kernel
+from ssca_gym._compile import hot_kernel, inline_kernel, kernel
 from ssca_gym.gains import Array
 
 
-@inline_kernel
+@hot_kernel
 def interference(gains: Array, power: Array, noise: Array, k: int) -> float:
     """I_k = σ_k² + Σ_{j≠k} G_kj p_j."""
     total = noise[k]
-    for j in range(k):
-        total += gains[k, j] * power[j]
-    for j in range(k + 1, power.size):
-        total += gains[k, j] * power[j]
+    for j in range(power.size):
+        total += gains[k, j] * power[j] if j != k else 0.0
     return total
 
 
@@ -25,6 +23,26 @@ def shannon_rate(signal: float, disturbance: float) -> float:
     sinr = signal / disturbance
     # log is about twice as fast as log1p, and as exact once the ratio is not small.
     return math.log(1.0 + sinr) if sinr > 1e-3 else math.log1p(sinr)
+
+
+@hot_kernel
+def add_rates_and_slopes(
+    gains: Array, power: Array, interferer_power: Array, noise: Array, sums: Array, cross_sums: Array
+) -> None:
+    """Add one slot to running sums.
+
+    sums[0, k] gets r_k and sums[1, k] gets ∂r_k/∂p_k. cross_sums[k, j] gets −∂r_k/∂p_j, meaningless for
+    j = k; give it no rows to skip that part.
+    """
+    for k in range(power.size):
+        signal, disturbance = gains[k, k] * power[k], interference(gains, interferer_power, noise, k)
+        per_total = 1.0 / (signal + disturbance)
+        sums[0, k] += shannon_rate(signal, disturbance)
+        sums[1, k] += gains[k, k] * per_total
+        if len(cross_sums):
+            price = signal / disturbance * per_total
+            for j in range(power.size):
+                cross_sums[k, j] += price * gains[k, j]
 
 
 @kernel

@@ -1,6 +1,7 @@
 """The interface that every power-control agent shares."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +10,11 @@ from numpy.typing import ArrayLike, NDArray
 from ssca_gym import Network
 from ssca_gym.gains import Array, check_gains, check_samples, checked_blocks
 from ssca_gym.spaces import observed_gains, power_to_action
+
+
+def weight_unit(network: Network) -> float:
+    """The objective's scale: the mean weight, or 1 where only feasibility is asked for."""
+    return float(network.weights.mean()) or 1.0
 
 
 class Agent(ABC):
@@ -67,10 +73,13 @@ class Agent(ABC):
         it goes, is learnt from up to the block that holds the bad sample.
         """
         links = self._network.links
-        if isinstance(samples, np.ndarray | list | tuple):
+        blocks: Iterable[Array] = checked_blocks(samples, links)
+        if isinstance(samples, np.ndarray) and samples.dtype == np.float64 and samples.flags.carray:
+            blocks = list(blocks)  # mere views, so one pass of checks is enough
+        elif isinstance(samples, np.ndarray | list | tuple):
             for _ in checked_blocks(samples, links):
                 pass
-        for block in checked_blocks(samples, links):
+        for block in blocks:
             self.absorb(block)
         return self
 

@@ -21,11 +21,6 @@ _RESOLUTION = 1e-3  # of the required rate
 _EARLIEST_REWIND = 20
 
 
-def weight_unit(network: Network) -> float:
-    """The objective's scale: the mean weight, or 1 where only feasibility is asked for."""
-    return float(network.weights.mean()) or 1.0
-
-
 def require_rates(iteration: Iteration, min_rate: Array) -> None:
     """Pose min_rate − r ≤ 0 on an iteration whose constraint values are −r."""
     # r ≥ 0 always holds, but its surrogate need not, and would keep a useless link switched on.
@@ -70,13 +65,15 @@ class OnlineAgent(Agent):
 
     @property
     def rate_errors(self) -> Array:
-        """(K,) standard errors of `rates`, allowing for correlated samples; infinite before there are two."""
+        """(K,) standard errors of `rates`, allowing for correlated samples; infinite until there are some."""
         state = self._iteration.state
-        return state.errors.copy() if state.scalars["samples"] > 1 else np.full_like(state.errors, np.inf)
+        known = state.scalars["span_mass"] > 0
+        return state.errors.copy() if known else np.full_like(state.errors, np.inf)
 
     @property
     def samples_seen(self) -> int:
-        return int(self._iteration.state.scalars["samples"])
+        scalars = self._iteration.state.scalars
+        return int(scalars["samples"] + scalars["gathered"])
 
     def reconfigure(self, *, min_rate: ArrayLike | None = None, max_power: ArrayLike | None = None) -> None:
         """Change the requirements (nats) or the power limits while running. New limits hold at once."""

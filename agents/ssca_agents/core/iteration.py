@@ -19,6 +19,7 @@ from ssca_gym.gains import Array
 # The automatic ρ's range, in units of the objective per unit of constraint.
 _LEAST_PENALTY = 10.0
 _MOST_PENALTY = 1e5
+_MOST_BATCH = 64
 # An offset that switches a constraint off.
 IGNORED = -1e100
 
@@ -26,11 +27,12 @@ _STORED = (
     "x",
     "step",
     "margins",
+    "margin_cuts",
     "multipliers",
     "levels",
     "variance",
-    "batch_sums",
-    "batch_variance",
+    "span_sums",
+    "span_variance",
     "errors",
 )
 
@@ -44,7 +46,7 @@ class Iteration:
     """SSCA on a box, for blocks of (variables, constraints).
 
     For each sample, fill in `state.sample` and `state.scalars["sample_objective"]` at `state.x`, then call
-    `step`. Compiled problems pass `tables` to a kernel that calls `recursion.iterate` instead, after
+    `step`; for the mean of several samples, set `state.scalars["sample_count"]` too. Compiled problems pass `tables` to a kernel that calls `recursion.iterate` instead, after
     `load_step_sizes` for each sample where `has_python_schedule`.
 
     Args:
@@ -68,6 +70,9 @@ class Iteration:
         self.state: State = views.py_func(self.tables)  # type: ignore[attr-defined]
         state, scalars = self.state, self.state.scalars
         state.x[:], state.lower[:], state.upper[:], state.reach[:] = x0, lower, upper, reach
+        scalars["sample_count"] = 1
+        scalars["batch_size"] = scalars["least_batch"] = settings.batch_size or 1
+        scalars["most_batch"] = settings.batch_size or _MOST_BATCH
         scalars["clock_limit"] = settings.memory or math.inf
         scalars["penalty"] = scalars["least_penalty"] = settings.penalty or _LEAST_PENALTY * penalty_unit
         scalars["most_penalty"] = settings.penalty or _MOST_PENALTY * penalty_unit
@@ -104,7 +109,9 @@ class Iteration:
 
     def rewind(self, clock: float) -> None:
         """Go back to the step sizes of an earlier iteration, so that x can travel again."""
-        self.state.scalars["clock"] = min(self.state.scalars["clock"], math.ceil(clock))
+        scalars = self.state.scalars
+        if clock < scalars["clock"]:
+            scalars["clock"], scalars["batch_size"] = math.ceil(clock), scalars["least_batch"]
 
     @property
     def slack(self) -> Array:

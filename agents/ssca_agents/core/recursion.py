@@ -7,7 +7,7 @@
 A sum of separable quadratics is one, so f̄ keeps its size for ever.
 """
 
-from ssca_agents.core.noise import track_noise
+from ssca_agents.core.noise import ration_margins, track_noise
 from ssca_agents.core.state import State
 from ssca_agents.core.subproblem import Solution, Subproblem, quadratic_change, solve
 from ssca_gym._compile import hot_kernel
@@ -17,6 +17,8 @@ from ssca_gym.gains import Array
 _TOLERANCE_IN_ERRORS = 0.05
 _NEWTON_ITERATIONS = 30
 _PENALTY_RATE = 2.0
+# Samples share an iteration while their step sizes add up to less than this; x would barely move between them.
+_BATCH_STEP = 0.05
 
 
 @hot_kernel
@@ -26,19 +28,30 @@ def _blend(average: Array, sample: Array, omega: float) -> None:
 
 
 @hot_kernel
+def _compound(step: float, count: float) -> float:
+    """The one step that goes as far as `count` steps of this size."""
+    return step if count == 1.0 else 1.0 - (1.0 - step) ** count
+
+
+@hot_kernel
 def advance_clock(state: State) -> tuple[float, float]:
-    """Count a sample and return its (ω, γ).
+    """Count the samples in `state.sample`, size the next batch, and return this one's (ω, γ).
 
     ω is divided by the weight of all samples so far. That scales every f̄ alike and so leaves x̄ as it is,
     but the averaged values are unbiased whatever the first ω.
     """
     scalars = state.scalars
-    scalars.samples += 1.0
-    t = scalars.clock = min(scalars.clock + 1.0, scalars.clock_limit)
+    count = scalars.sample_count
+    scalars.samples += count
+    t = scalars.clock = min(scalars.clock + count, scalars.clock_limit)
     omega = min(scalars.omega_cap, scalars.omega_scale / t**scalars.omega_exponent)
     decay = t if scalars.gamma_exponent == 1.0 else t**scalars.gamma_exponent
+    gamma = min(scalars.gamma_cap, scalars.gamma_scale / decay)
+    wanted = (_BATCH_STEP / max(omega, gamma)) // 1.0
+    scalars.batch_size = min(max(wanted, scalars.least_batch), scalars.most_batch)
+    omega = _compound(omega, count)
     scalars.mass += omega * (1.0 - scalars.mass)
-    return omega / scalars.mass, min(scalars.gamma_cap, scalars.gamma_scale / decay)
+    return omega / scalars.mass, _compound(gamma, count)
 
 
 @hot_kernel
@@ -97,10 +110,12 @@ def solve_blocks(state: State) -> None:
 def adapt_penalty(state: State, omega: float) -> None:
     """Raise ρ while a multiplier presses against it, and let it sink back once all are well below."""
     scalars, multipliers = state.scalars, state.multipliers
+    if scalars.margin_errors > 0.0:
+        ration_margins(state, omega)
     old, largest = scalars.penalty, 0.0
     for i in range(multipliers.size):
         largest = max(largest, multipliers[i])
-    factor = 1.0 + _PENALTY_RATE * min(omega, 0.05)
+    factor = 1.0 + _PENALTY_RATE * min(omega, 0.25)
     if largest >= old:
         scalars.penalty = min(old * factor, scalars.most_penalty)
         for i in range(multipliers.size):

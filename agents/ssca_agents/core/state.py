@@ -18,8 +18,13 @@ SCALARS = np.dtype(
     [
         (name, np.float64)
         for name in (
-            "samples",  # iterations so far
-            "clock",  # the t of the step sizes; it can stop or be set back
+            "samples",  # samples averaged in so far
+            "sample_count",  # how many samples `State.sample` is the mean of
+            "gathered",  # samples that wait for their batch to fill
+            "batch_size",  # how many the next iteration wants
+            "least_batch",
+            "most_batch",
+            "clock",  # the t of the step sizes, in samples; it can stop or be set back
             "clock_limit",
             "omega_scale",  # ω = min(cap, scale / t^exponent)
             "omega_exponent",
@@ -35,8 +40,8 @@ SCALARS = np.dtype(
             "least_penalty",
             "most_penalty",
             "margin_errors",  # the safety margin, in standard errors
-            "batch_length",  # samples in the running batch
-            "batch_mass",
+            "span_length",  # samples in the running span
+            "span_mass",
             "unsolved",  # subproblems that missed their tolerance
         )
     ]
@@ -70,13 +75,14 @@ class State(NamedTuple):
     offsets: Array  # constraint i is values_i + offsets_i ≤ 0
     resolution: Array  # the smallest violation that matters
     margins: Array
+    margin_cuts: Array  # the share of each margin that had to be given up
     posed_values: Array  # values + offsets + margins
     tolerance: Array
     multipliers: Array
     levels: Array  # the posed constraints at x̄
     variance: Array  # of one sample's value
-    batch_sums: Array
-    batch_variance: Array  # the long-run variance, which counts correlation in
+    span_sums: Array
+    span_variance: Array  # the long-run variance, which counts correlation in
     errors: Array  # standard errors of the averaged values
     scratch: Scratch
 
@@ -85,7 +91,7 @@ def allocate(blocks: Sequence[tuple[int, int]]) -> Tables:
     """Zeroed tables for blocks of (variables, constraints)."""
     starts = np.concatenate([[(0, 0)], np.cumsum(blocks, axis=0)]).astype(np.int64)
     (variables, constraints), (width, height) = starts[-1], np.max(blocks, axis=0)
-    tables = np.zeros((11, variables)), np.zeros((13, constraints)), np.zeros((4, constraints, width))
+    tables = np.zeros((11, variables)), np.zeros((14, constraints)), np.zeros((4, constraints, width))
     return np.zeros(1, SCALARS), *tables, starts, *allocate_scratch(height, width)
 
 
@@ -112,8 +118,9 @@ def views(tables: Tables) -> State:
         multipliers=c[7],
         levels=c[8],
         variance=c[9],
-        batch_sums=c[10],
-        batch_variance=c[11],
+        span_sums=c[10],
+        span_variance=c[11],
         errors=c[12],
+        margin_cuts=c[13],
         scratch=scratch_views(tables[5:]),
     )

@@ -45,10 +45,12 @@ def judge(state: State) -> Status:
         return Status.UNDECIDED
     now = state.average.values + state.offsets
     at_best = state.levels - state.margins
-    if scalars["penalty"] >= 0.5 * scalars["most_penalty"] and np.any(
-        np.minimum(now, at_best) > _ALARM * errors + resolution
-    ):
+    violated = np.minimum(now, at_best) > _ALARM * errors + resolution
+    mending = now - at_best > _ITERATE_NOISE * errors + 1e-3 * resolution
+    if scalars["penalty"] >= 0.5 * scalars["most_penalty"] and np.any(violated & ~mending):
         return Status.INFEASIBLE
+    if state.margin_cuts.any():
+        return Status.UNDECIDED
     # With a margin, noise is no excuse: the margin is there to absorb it.
     allowed = 0.0 if scalars["margin_errors"] > 0 else _ITERATE_NOISE * errors
     if np.all(state.levels <= _SLACK_NOISE * errors + resolution) and np.all(now <= allowed + resolution):

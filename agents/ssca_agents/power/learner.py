@@ -5,16 +5,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ssca_agents.agent import weight_unit
 from ssca_agents.checkpoint import restore_arrays
 from ssca_agents.core.iteration import Iteration
 from ssca_agents.core.settings import Settings
-from ssca_agents.online import require_rates, weight_unit
+from ssca_agents.online import require_rates
 from ssca_agents.power import surrogates
+from ssca_agents.power.surrogates import LOWEST_LOG_POWER
 from ssca_gym import Network
 from ssca_gym.gains import Array
 
-# A logarithm never reaches zero, so "off" is this far (130 dB) below the limit.
-LOWEST_LOG_POWER = -13 * math.log(10)
 _REACH = 2.0
 
 
@@ -34,16 +34,17 @@ class Learner:
         )
         require_rates(self.iteration, network.min_rate)
         curvature_weights = np.maximum(network.weights, 1e-3 * unit)
-        self.table = np.array([network.max_power, network.noise, network.weights, curvature_weights, power])
+        self.table = np.zeros((surrogates.TABLE_ROWS + links, links))
+        self.table[:5] = power, network.max_power, network.noise, network.weights, curvature_weights
         self.set_limits(network.max_power)
 
     @property
     def power(self) -> Array:
-        return self.table[-1]
+        return self.table[0]
 
     def set_limits(self, max_power: Array) -> None:
         """Keep the powers where they are, as far as the new limits allow."""
-        self.table[0] = max_power
+        self.table[1] = max_power
         np.clip(self.power, max_power * math.exp(LOWEST_LOG_POWER), max_power, out=self.power)
         self.iteration.state.x[:] = np.maximum(np.log(self.power / max_power), LOWEST_LOG_POWER)
 
@@ -52,7 +53,7 @@ class Learner:
         return surrogates.run(samples, self.table, self.iteration.tables, checked)
 
     def arrays(self) -> dict[str, Array]:
-        return {**self.iteration.arrays(), "power": self.power}
+        return {**self.iteration.arrays(), "power": self.power, "batch_sums": self.table[5:]}
 
     def restore(self, stored: Mapping[str, np.ndarray]) -> None:
         restore_arrays(self.arrays(), stored)

@@ -19,7 +19,7 @@ _FLOAT64 = np.dtype(np.float64)
 class SSCA(OnlineAgent, checkpoint_name="SSCA"):
     """Learns the fixed powers that maximise the weighted ergodic sum rate under the rate requirements.
 
-    For each sample, with ĝ the convex surrogates of −Σ w_k r_k and of R_k − r_k at the current powers:
+    For each batch of samples, with ĝ the convex surrogates of −Σ w_k r_k and of R_k − r_k at the current powers:
 
         f̄ ← (1 − ω) f̄ + ω ĝ
         x̄ = argmin f̄_0 + ρ Σ_k max(0, f̄_k)
@@ -34,6 +34,7 @@ class SSCA(OnlineAgent, checkpoint_name="SSCA"):
         penalty: a fixed ρ, as in the paper. By default ρ rises as far as the requirements need.
         step_size: γ, as a number, a `PowerLaw` or a function of t = 1, 2, ...
         averaging: ω, likewise.
+        batch_size: samples an iteration; the paper's is 1. By default it grows from 1 to 64 as the steps shrink.
         surrogate: "quadratic" runs in constant time and memory. "dc" is the paper's, and keeps every sample.
         initial_power: (K,) powers to start from, in the network's unit; by default the limits.
     """
@@ -49,6 +50,7 @@ class SSCA(OnlineAgent, checkpoint_name="SSCA"):
         penalty: float | None = None,
         step_size: Schedule = STEP_SIZE,
         averaging: Schedule = AVERAGING,
+        batch_size: int | None = None,
         surrogate: Literal["quadratic", "dc"] = "quadratic",
         initial_power: ArrayLike | None = None,
     ) -> None:
@@ -59,7 +61,7 @@ class SSCA(OnlineAgent, checkpoint_name="SSCA"):
         self._shape = (network.links, network.links)
         self._learner = self._learner_type(surrogate)(
             network,
-            Settings(step_size, averaging, penalty, memory, confidence),
+            Settings(step_size, averaging, penalty, memory, confidence, batch_size),
             decoupled=self._always_decoupled or network.constraints == "decoupled",
             power=_first_power(network, initial_power),
         )
