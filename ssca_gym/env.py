@@ -12,7 +12,7 @@ from ssca_gym.network import Network
 from ssca_gym.options import one_of
 from ssca_gym.reward import RewardKind
 from ssca_gym.scenarios import Scenario
-from ssca_gym.simulator import Csi, Simulator, choose_scenario
+from ssca_gym.simulator import Csi, Simulated, Simulator, choose_scenario
 
 Observation = NDArray[np.float32]
 
@@ -21,7 +21,7 @@ def check_render_mode(render_mode: str | None) -> str | None:
     return None if render_mode is None else one_of(render_mode, "render_mode", ["rgb_array"])
 
 
-class PowerControlEnv(gym.Env[Observation, ArrayLike]):
+class PowerControlEnv(Simulated, gym.Env[Observation, ArrayLike]):
     """`ssca_gym/PowerControl-v0`: choose the powers of K interfering links, one channel slot a step.
 
     Action: (K,) in [−1, 1], linear from no power to each link's limit. Values outside are clipped;
@@ -72,14 +72,9 @@ class PowerControlEnv(gym.Env[Observation, ArrayLike]):
         chosen = choose_scenario(scenario, network, channel)
         self._simulator = Simulator(chosen, 1, csi, reward, penalty)
         self._active = np.ones(1, bool)
-        self.network, self.channel, self.csi = chosen.network, chosen.channel, csi
         self.render_mode = check_render_mode(render_mode)
         self.action_space = spaces.action_space(self.network.links)
         self.observation_space = spaces.observation_space(self.network.links)
-
-    @property
-    def penalty(self) -> float:
-        return self._simulator.reward.penalty
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -90,7 +85,7 @@ class PowerControlEnv(gym.Env[Observation, ArrayLike]):
 
     def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         simulator = self._simulator
-        step = simulator.step(action, (self.network.links,), self._active)
+        step = simulator.step(action, (simulator.network.links,), self._active)
         truncated = simulator.feed.ended.item()
         return simulator.observe()[0], step[0].item(), False, truncated, simulator.info(step, 0)
 

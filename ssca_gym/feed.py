@@ -63,9 +63,11 @@ class Feed:
         self._run_out = True
 
     def begin_episode(self, copy: int, rng: np.random.Generator, *, rewind: bool) -> None:
-        """Open a stream from `rng` if asked to or if there is none; else go on, if the channel can."""
-        if rewind or copy not in self._streams:
+        """Go on with the stream where the channel allows. With `rewind`, open the one that `rng` gives."""
+        if rewind:
             self._open(copy, rng)
+        elif copy not in self._streams:
+            self._open(copy, rng.spawn(1)[0])
         elif self.ended[copy] or self._channel.random_start:
             # A child generator does not depend on how far the last stream was read ahead.
             self._open(copy, self._streams[copy][1].spawn(1)[0])

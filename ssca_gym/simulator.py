@@ -83,6 +83,7 @@ class Simulator:
         self, scenario: Scenario, copies: int, csi: Csi, reward: RewardKind, penalty: float | None
     ) -> None:
         network = self.network = scenario.network
+        self.channel, self.csi = scenario.channel, csi
         shows_next = one_of(csi, "csi", ("delayed", "instant")) == "instant"
         self.feed = Feed(scenario.channel, copies, shows_next=shows_next)
         self.reward = Reward(network, reward, penalty)
@@ -139,3 +140,25 @@ class Simulator:
         slots = int(self.slots[copy])
         rates = self.network.min_rate - self.deficit[copy] / slots if slots else np.zeros(self.network.links)
         return draw(self.network, self.power[copy], rates, slots)
+
+
+class Simulated:
+    """The read-only attributes that the single and the vector environment share."""
+
+    _simulator: Simulator
+
+    @property
+    def network(self) -> Network:
+        return self._simulator.network
+
+    @property
+    def channel(self) -> Channel:
+        return self._simulator.channel
+
+    @property
+    def csi(self) -> Csi:
+        return self._simulator.csi
+
+    @property
+    def penalty(self) -> float:
+        return self._simulator.reward.penalty

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Space
 from numpy.typing import ArrayLike, NDArray
 
 from ssca_gym._compile import kernel
@@ -18,7 +18,7 @@ def action_space(links: int) -> Box:
     return Box(-1.0, 1.0, (links,), np.float32)
 
 
-def observation_space(links: int) -> Box:
+def observation_space(links: int) -> Space[NDArray[np.float32]]:
     low = np.concatenate([np.zeros(links**2), np.full(links, -OBSERVATION_LIMIT)]).astype(np.float32)
     return Box(low, np.full_like(low, OBSERVATION_LIMIT), dtype=np.float32)
 

@@ -18,7 +18,7 @@ from ssca_gym.network import Network
 from ssca_gym.options import whole_number
 from ssca_gym.reward import RewardKind
 from ssca_gym.scenarios import Scenario
-from ssca_gym.simulator import EPISODE_SLOTS, Csi, Simulator, choose_scenario
+from ssca_gym.simulator import EPISODE_SLOTS, Csi, Simulated, Simulator, choose_scenario
 
 
 def _masked(info: dict[str, Any], mask: Mask) -> dict[str, Any]:
@@ -32,7 +32,7 @@ def _masked(info: dict[str, Any], mask: Mask) -> dict[str, Any]:
     return {**rows, **{f"_{key}": mask.copy() for key in rows}}
 
 
-class PowerControlVectorEnv(VectorEnv):
+class PowerControlVectorEnv(Simulated, VectorEnv):
     """What `gym.make_vec` returns: the values of a `SyncVectorEnv` of `PowerControlEnv`, seed for seed.
 
     Args:
@@ -60,7 +60,6 @@ class PowerControlVectorEnv(VectorEnv):
         self.num_envs = whole_number(num_envs, "num_envs", 1)
         chosen = choose_scenario(scenario, network, channel)
         self._simulator = Simulator(chosen, self.num_envs, csi, reward, penalty)
-        self.network, self.channel, self.csi = chosen.network, chosen.channel, csi
         unlimited = max_episode_steps in (None, -1)
         self._episode_slots = np.inf if unlimited else whole_number(max_episode_steps, "max_episode_steps", 1)
         self.autoreset_mode = AutoresetMode(autoreset_mode)
@@ -72,14 +71,10 @@ class PowerControlVectorEnv(VectorEnv):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._awaits_reset = np.zeros(self.num_envs, bool)
 
-    @property
-    def penalty(self) -> float:
-        return self._simulator.reward.penalty
-
     def _begin_episodes(self, mask: Mask, seeds: Sequence[int | None] | None = None) -> None:
         for copy in np.flatnonzero(mask).tolist():
             seed = None if seeds is None else seeds[copy]
-            rng = self.np_random.spawn(1)[0] if seed is None else np.random.default_rng(seed)
+            rng = self.np_random if seed is None else np.random.default_rng(seed)
             self._simulator.begin_episode(copy, rng, rewind=seed is not None)
             self._awaits_reset[copy] = False
 

@@ -35,6 +35,6 @@ class SafetyStep(gym.Wrapper, RecordConstructorArgs):
         RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
 
-    def step(self, action: ArrayLike) -> tuple[Any, ...]:  # type: ignore[override]
+    def step(self, action: ArrayLike) -> tuple[Any, ...]:
         observation, reward, terminated, truncated, info = self.env.step(action)
         return observation, reward, info["cost"], terminated, truncated, info

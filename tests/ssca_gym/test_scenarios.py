@@ -40,38 +40,42 @@ def test_correlated_is_tiered_at_walking_pace():
     assert correlated.channel.correlation == pytest.approx(0.97, abs=0.001)
 
 
-def assert_feasible_with_active_constraints(network, rates, jacobian=None):
-    def surplus(log_share):
-        return rates(np.exp(log_share) * network.max_power) - network.min_rate
+def closest_feasible_surplus(network, mean_gains):
+    """The least surplus at full power, and at the feasible powers that SLSQP finds nearest to it."""
 
-    assert surplus(0.0).min() < -0.1
+    def surplus(log_share):
+        power = np.exp(log_share) * network.max_power
+        rates, jacobian = rayleigh_rates_and_jacobian(network, mean_gains, power)
+        return rates - network.min_rate, jacobian * power
+
     found = minimize(
-        lambda x: x @ x,
+        lambda x: (x @ x, 2 * x),
         np.zeros(network.links),
-        jac=lambda x: 2 * x,
+        jac=True,
         bounds=[(-14, 0)] * network.links,
-        constraints={"type": "ineq", "fun": surplus, "jac": jacobian},
+        constraints={"type": "ineq", "fun": lambda x: surplus(x)[0], "jac": lambda x: surplus(x)[1]},
         method="SLSQP",
     )
-    assert surplus(found.x).min() > -1e-5
+    return surplus(0.0)[0].min(), surplus(found.x)[0].min()
 
 
 def test_d2d_50_can_be_met_but_not_at_full_power():
     scenario = load_scenario("d2d-50")
     network, channel = scenario.network, scenario.channel
-
-    def jacobian(log_share):
-        power = np.exp(log_share) * network.max_power
-        return rayleigh_rates_and_jacobian(network, channel.mean_gains, power)[1] * power
-
     assert channel.ergodic_rates(network, network.max_power).sum() == pytest.approx(125.416068)
-    assert_feasible_with_active_constraints(network, lambda p: channel.ergodic_rates(network, p), jacobian)
+    at_full_power, at_best = closest_feasible_surplus(network, channel.mean_gains)
+    assert at_full_power < -0.1
+    assert at_best > -1e-5
 
 
-def test_moving_can_be_met_but_not_at_full_power():
+def test_moving_can_be_met_throughout_but_not_at_full_power():
     scenario = load_scenario("moving")
-    samples, network = scenario.channel.sample(10_000, seed=0)[::5], scenario.network
-    assert_feasible_with_active_constraints(network, lambda p: network.rates(samples, p).mean(axis=0))
+    snapshots = scenario.channel.layout.mean_gains(range(0, 100_001, 500))
+    at_full_power, at_best = np.min(
+        [closest_feasible_surplus(scenario.network, g) for g in snapshots], axis=0
+    )
+    assert at_full_power < -0.1
+    assert at_best > -1e-5
 
 
 def test_a_version_1_file_keeps_its_meaning():

@@ -1,0 +1,43 @@
+"""`ssca-gym control`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ssca_bench.agent_flags import AgentFlags, AgentName, Confidence, Csi, Memory, Penalty
+from ssca_bench.control_loop import Checkpoints, serve, start_or_resume
+from ssca_bench.inputs import NetworkFlags, ScenarioName, expand_flags
+
+
+@expand_flags
+def command(
+    scenario: ScenarioName = None,
+    *,
+    links: Annotated[
+        int | None, typer.Option(min=1, metavar="K", help="The number of links, if nothing else tells it.")
+    ] = None,
+    checkpoint: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Save the agent here, and resume from here if it exists."),
+    ] = None,
+    checkpoint_every: Annotated[int, typer.Option(min=1, metavar="N", help="Save after N samples.")] = 1000,
+    checkpoint_seconds: Annotated[
+        float, typer.Option(min=0, metavar="S", help="Also save at the first sample S seconds after a save.")
+    ] = 10.0,
+    agent: AgentName = None,
+    memory: Memory = None,
+    confidence: Confidence = None,
+    penalty: Penalty = None,
+    csi: Csi = None,
+    network: NetworkFlags,
+) -> None:
+    """Answer each JSON gain matrix on standard input with a JSON line of powers and status.
+
+    A line holds linear power gains with a row for each receiver, or an object
+    with any of the keys gains, min_rate, max_power and id. A bad line gets the
+    last good powers and an error.
+    """
+    choice = AgentFlags(agent, memory, confidence, penalty, csi)
+    running = start_or_resume(scenario, network, links, choice, checkpoint)
+    serve(running, Checkpoints(running, checkpoint, checkpoint_every, checkpoint_seconds))
