@@ -37,6 +37,9 @@ def _network_flag(text: str, metavar: str = "X[,X...]") -> Any:
 ScenarioName = Annotated[
     str | None, typer.Argument(help="A built-in scenario or a scenario file.", show_default=False)
 ]
+TraceArgument = Annotated[
+    str, typer.Argument(help="A channel file, or 'synthetic' for the generated example.", show_default=False)
+]
 TraceFile = Annotated[
     str | None,
     typer.Option(
@@ -141,8 +144,8 @@ class TraceFlags:
             options["columns"] = {k: names[-1] for k, names in _assignments(self.columns, "columns").items()}
         if self.where:
             options["where"] = _assignments(self.where, "where")
-        several = "," in file and all(Path(name).is_file() for name in file.split(",")[:1])
-        return load_trace(file.split(",") if several and not Path(file).exists() else file, **options)
+        names = file.split(",")
+        return load_trace(names if len(names) > 1 and Path(names[0]).is_file() else file, **options)
 
 
 @dataclass(frozen=True)
@@ -191,16 +194,16 @@ class NetworkFlags:
 
 
 def load_inputs(scenario: str | None, file: str | None, trace: TraceFlags, network: NetworkFlags) -> Scenario:
-    """The scenario that a command's arguments describe: a named one, a trace, or a trace in a named network."""
+    """What a command's arguments describe: a named scenario, a trace, or a trace in a named network."""
     if file is None and (unused := _given(trace)):
         raise ValueError(
-            f"{_flag(next(iter(unused)))} says how to read a channel file, but none is given. Add --trace FILE."
+            f"{_flag(next(iter(unused)))} is about a channel file, but none is given. Add --trace FILE."
         )
     named = None if scenario is None else load_scenario(scenario)
     if file is not None:
         channel = trace.load(file)
         chosen = network.override(named.network) if named else network.build(channel.links)
-        return Scenario(Path(channel.info.source).name.partition(".")[0] or "trace", chosen, channel)
+        return Scenario(Path(channel.info.source.removesuffix(".gz")).stem, chosen, channel)
     if named is None:
         raise ValueError(
             f"Name a scenario ({', '.join(scenario_names())}) or a scenario file, or give --trace FILE."

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from ssca_gym.gains import Array
-from ssca_gym.traces.layout import Layout, could_be_gains
+from ssca_gym.traces.layout import Layout
 from ssca_gym.traces.options import Log, Options, add, listing
 from ssca_gym.traces.units import choose_values, to_power
 
@@ -70,7 +70,6 @@ def _path(name: str) -> str:
 def _choose(variables: Sequence[Variable], options: Options) -> Variable:
     if not variables:
         raise ValueError("The file holds no array of numbers. Save the gains as a plain (T, K, K) array.")
-    matrices = [variable for variable in variables if could_be_gains(variable.shape)]
     if options.variable is not None:
         wanted = _path(options.variable)
         found = [variable for variable in variables if _path(variable.name) == wanted]
@@ -80,12 +79,12 @@ def _choose(variables: Sequence[Variable], options: Options) -> Variable:
         arrays = [variable for variable in variables if math.prod(variable.shape) > 1]
         # A (T, K²) array beside a matrix of means is as likely to be the trace as the matrix is.
         flat = [variable for variable in arrays if len(variable.shape) == 2 and min(variable.shape) > 1]
-        deep = any(len(variable.shape) > 2 for variable in matrices)
-        found = (matrices if deep else flat) or arrays or list(variables)
+        deep = [variable for variable in arrays if len(variable.shape) > 2]
+        found = deep or flat or arrays or list(variables)
         problem = "More than one array could be the gains."
     if len(found) == 1:
         return found[0]
-    shown = found or sorted(variables, key=lambda variable: not could_be_gains(variable.shape))
+    shown = found or sorted(variables, key=lambda variable: -len(variable.shape))
     raise ValueError(
         f"{problem} The candidates are: {listing([f'{v.name} {v.shape}' for v in shown])}. "
         f"Choose one, such as {add('variable', shown[0].name)}."

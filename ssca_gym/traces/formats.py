@@ -86,7 +86,7 @@ def _recognise(source: Source) -> str:
         return found
     if re.match(rb"\x80[\2-\5]", source.head):
         raise ValueError(
-            "This is a Python pickle, which could run code and is never loaded. Save the gains with numpy.save."
+            "This is a Python pickle, which could run code and is never loaded. Use numpy.save instead."
         )
     raise ValueError(
         f"The content, which starts with {source.head[:12]!r}, is none of the formats {listing([*FORMATS])}. "
@@ -105,7 +105,7 @@ def _choose_format(source: Source, given: str | None, options: Options) -> str:
     if not format.recognises(source) or format.is_text:
         # Formats with a mark of their own, which leaves no doubt.
         marked = [other for other, rival in FORMATS.items() if not rival.is_text and rival.recognises(source)]
-        if marked and not (name == "mat" and source.is_hdf5):
+        if marked and (name, marked[0]) != ("mat", "hdf5"):
             raise ValueError(f"The content is {marked[0]}, not {name}. Leave format= out.")
     if format.is_text and not _is_text(source):
         raise ValueError(f"The content starts with {source.head[:12]!r} and is not text. Check format=.")

@@ -101,7 +101,8 @@ class _Walk:
         shape = dataset.shape[::-1] if reverse else dataset.shape
         # A chunk is decompressed whole, however little of it is asked for.
         chunk = math.prod(dataset.chunks or ()) * dataset.dtype.itemsize
-        if in_cell or chunk > self._options.max_megabytes * 1e6:
+        self._options.require_fit(chunk, f"One chunk of {name}")
+        if in_cell:
             return Variable(name, shape, _is_complex(dataset.dtype), partial(_values, dataset, reverse))
         labels = [axis_named(_text(label)) or "" for label in dataset.attrs.get("DIMENSION_LABELS", ())]
         axes = ",".join(labels) if labels and all(labels) and not reverse else None

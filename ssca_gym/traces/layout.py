@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -38,15 +37,8 @@ def parse_axes(text: str) -> list[str]:
     return names
 
 
-def could_be_gains(shape: Sequence[int]) -> bool:
-    """Whether an array of this shape holds matrices, as opposed to a setting or a list of times."""
-    long = [length for length in shape if length > 1]
-    if 0 in shape or not long:
-        return False
-    return len(shape) >= 3 or (len(long) == 2 and long[0] == long[1])
-
-
-def _guess_axes(shape: tuple[int, ...]) -> list[str]:
+def _guess_axes(shape: tuple[int, ...], stored: tuple[int, ...]) -> list[str]:
+    """Names for `shape`, which is the `stored` shape without its surplus axes of length 1."""
     if len(shape) <= 2 and math.prod(shape) == max(shape, default=1):
         return ["time"]
     if len(shape) == 2 and shape[0] == shape[1]:
@@ -58,16 +50,16 @@ def _guess_axes(shape: tuple[int, ...]) -> list[str]:
             return fitting[0]
         if fitting:
             raise ValueError(
-                f"In shape {shape} any axis could be time. Add {add('axes', 'time,rx,tx')} or "
+                f"In shape {stored} any axis could be time. Add {add('axes', 'time,rx,tx')} or "
                 "axes='rx,tx,time'."
             )
     examples = {2: "time,rx*tx", 3: "time,rx,tx", 4: "time,subcarrier,rx,tx"}
     if len(shape) == 4 and shape[2] != shape[3]:
         examples[4] = "time,rx,tx,subcarrier" if shape[1] == shape[2] else "rx,tx,subcarrier,time"
     if len(shape) not in examples:
-        raise ValueError(f"Shape {shape} has more axes than time, subcarrier, rx and tx. Save a part of it.")
+        raise ValueError(f"Shape {stored} has more axes than time, subcarrier, rx and tx. Save a part of it.")
     raise ValueError(
-        f"Shape {shape} does not tell which axis is which. Name them in the file's order, such as "
+        f"Shape {stored} does not tell which axis is which. Name them in the file's order, such as "
         f"{add('axes', examples[len(shape)])}."
     )
 
@@ -79,7 +71,7 @@ def _assign_axes(shape: tuple[int, ...], given: str | None) -> list[str | None]:
     ones = [axis for axis in kept if shape[axis] == 1]
     while ones and len(kept) > (len(names) if names else 3):
         kept.remove(ones.pop())
-    names = names or _guess_axes(tuple(shape[axis] for axis in kept))
+    names = names or _guess_axes(tuple(shape[axis] for axis in kept), shape)
     if not given and names == ["time"]:
         kept = [int(np.argmax(shape))]
     if len(names) != len(kept):

@@ -30,7 +30,8 @@ def _damaged(problem: str) -> ValueError:
 
 def _elements(data: memoryview, order: str) -> list[tuple[int, memoryview]]:
     """The (type, content) of each element that follows another in `data`."""
-    found, at = [], 0
+    found: list[tuple[int, memoryview]] = []
+    at = 0
     while at < len(data):
         if len(data) - at < 8:
             raise _damaged(f"cut off in element {len(found)}")
@@ -108,7 +109,7 @@ def _variables(name: str, value: Any) -> list[Variable]:
 
 
 def read_mat(source: Source, options: Options, log: Log) -> Array | ArrayStorage:
-    if source.is_hdf5:
+    if source.is_hdf5 or source.head.startswith(b"MATLAB 7.3"):
         return read_hdf5(source, options, log)
     data = _unpacked(source.data, options)
     try:

@@ -17,7 +17,7 @@ _MARGIN_DB = 3.0
 class Survey:
     """Who heard whom in a file: for each (transmitter, receiver), the count of values and their mean."""
 
-    slots: str
+    extent: str
     heard: dict[tuple[str, str], tuple[int, float]] = field(default_factory=dict)
     channels: Sequence[str] = ()
     channel: str | None = None
@@ -48,7 +48,7 @@ class Survey:
         while candidates and len(chosen) < _SUGGESTED_PAIRS:
             chosen.append(max(candidates, key=merit))
             candidates = [link for link in candidates if not set(link) & set(chosen[-1])]
-        return tuple(chosen)
+        return tuple(chosen or self.heard)[:_SUGGESTED_PAIRS]
 
 
 class PairsNeededError(ValueError):
@@ -57,8 +57,10 @@ class PairsNeededError(ValueError):
     survey: Survey
 
     @classmethod
-    def about(cls, survey: Survey, options: Options) -> "PairsNeededError":
-        advice = add("pairs", spell_pairs(survey.suggest() or tuple(survey.heard)[:1]))
+    def about(cls, survey: Survey, options: Options) -> ValueError:
+        if not survey.heard:
+            return ValueError("No node heard another: every value is missing. Check the file, and channel=.")
+        advice = add("pairs", spell_pairs(survey.suggest()))
         if options.channel is None and len(survey.channels) > 1:
             advice += (
                 f", and one of the channels {listing(survey.channels)}: {channel_option(survey.channel)}"
@@ -104,7 +106,7 @@ def fill_gaps(power: Array, pairs: Pairs, options: Options, log: Log) -> Array:
     """Turn (T, K, K) received powers, NaN where missing, into gains. `power` may be overwritten."""
     log.pairs = pairs
     gaps = np.isnan(power)
-    never = gaps.all(axis=0)
+    never = np.asarray(gaps.all(axis=0))
     if never.diagonal().any():
         tx, rx = pairs[int(never.diagonal().argmax())]
         raise ValueError(

@@ -47,7 +47,7 @@ def recall(file: h5py.File, options: Options, log: Log) -> Options:
         notes, filled = [str(note) for note in info.get("notes", ())], int(info.get("filled", 0))
     except (ValueError, TypeError, AttributeError):
         raise ValueError("The attribute info of this trace is damaged. Convert its source again.") from None
-    log.note(f"An {MARK}, version {version}, made from {info.get('source', 'an unnamed source')}.")
+    log.note(f"An {MARK}, version {version}, made from {info.get('source', 'an unknown source')}.")
     log.notes += [f"At the source: {note.removeprefix('At the source: ')}" for note in notes]
     log.pairs, log.filled = pairs, filled
     return dataclasses.replace(options, variable="gains", axes=options.axes or "time,rx,tx", values="power")

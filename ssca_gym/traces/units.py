@@ -18,7 +18,7 @@ _MEANINGS = {
 }
 # Tried in order on the words of a name.
 _NAMED = {
-    "power": r"\b(lin|linear|mw|watts?|abs2|squared?|sq)\b",
+    "power": r"\b(lin|linear|mw|watts?|abs 2|squared?|sq)\b",
     "loss_db": r"\b(path ?loss(db)?|loss|pl|attenuation)\b",
     "dbm": r"dbm\b|\b(rssi?|rsrp)\b",
     "db": r"db\b",

@@ -95,7 +95,7 @@ def _largest_network(present: np.ndarray) -> Pairs:
 
 def antenna_powers(capture: Capture, pairs: Pairs | None, options: Options, log: Log) -> Array:
     """[packet, subcarrier, K, K] for `pairs` of antennas, by default for as many as there can be."""
-    power, present = capture.power, capture.power.any(axis=1)
+    power, present = capture.power, np.asarray(capture.power.any(axis=1))
     if not present.any():
         raise ValueError("All the CSI in the capture is zero. Check how it was recorded, and format=.")
     antennas = [np.flatnonzero(present.any(axis=axes)).tolist() for axes in ((0, 1), (0, 2))]

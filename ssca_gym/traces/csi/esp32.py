@@ -68,12 +68,12 @@ def read_esp32(source: Source, options: Options, log: Log) -> Capture:
     end_of_capture("ESP32", len(good), len(lines[last]) if cut else 0, log)
     if bad := [n + 1 for n in lists if n not in good and not (cut and n == last)]:
         log.warn(f"Packets with damaged CSI, or of another length, were left out: line {listing(bad, 8)}.")
-    found = [_SENDER.search(lines[n]) for n in good]
-    senders = [match[1].decode().lower() if match else "no address" for match in found]
+    fields = [_SENDER.search(lines[n]) for n in good]
+    senders = [match[1].decode().lower() if match else "no address" for match in fields]
     chosen = np.flatnonzero(from_one_sender(senders, options, log))
     pairs = np.array(list(good.values()))[chosen].astype(np.float64)
     power = pairs[:, 0::2] ** 2 + pairs[:, 1::2] ** 2
-    rssi_dbm = np.array([float(match[2]) if match and match[2] else np.nan for match in found])[chosen]
+    rssi_dbm = np.array([float(match[2]) if match and match[2] else np.nan for match in fields])[chosen]
     if power.shape[1] == 64:
         centred = np.median(power[:, 27:38], axis=1) > 0
         same = commonest(np.where(centred, "with a secondary channel", "without").tolist(), "their band", log)

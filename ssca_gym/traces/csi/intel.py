@@ -3,6 +3,8 @@
 A record is a big-endian length, a code, and a body. The body of code 0xBB has a 20-byte header, then the CSI.
 """
 
+import math
+
 import numpy as np
 
 from ssca_gym._extras import import_extra
@@ -70,7 +72,7 @@ def read_intel(source: Source, options: Options, log: Log) -> Capture:
     records = [_with_valid_order(records[n], log) for n in kept]
     csiread = import_extra("csiread", "csi", "Reading an Intel 5300 capture")
     shape = (len(records), 30, 3, max(record[_TX] for record in records))
-    options.require_fit(8 * np.prod(shape), "The decoded capture")
+    options.require_fit(8 * math.prod(shape), "The decoded capture")
     power, rssi_dbm = np.empty(shape), np.empty(len(records))
     for batch, path in batch_files(records):
         reader = csiread.Intel(path, 3, shape[3], if_report=False, bufsize=batch.stop - batch.start)

@@ -1,5 +1,6 @@
 """Captures of Nexmon CSI: a UDP packet for each antenna pair of each Wi-Fi frame."""
 
+import math
 import struct
 from typing import NamedTuple
 
@@ -95,7 +96,7 @@ def _decode(words: np.ndarray, chip: str) -> Array:
 
 
 def _frames(packets: list[_Packet]) -> list[int]:
-    """Number the Wi-Fi frames: the next begins when the sequence number changes or an antenna pair repeats."""
+    """Number the Wi-Fi frames: one ends when the sequence number changes or an antenna pair repeats."""
     numbers, number, sequence = [], -1, -1
     seen: set[tuple[int, int]] = set()
     for packet in packets:
@@ -132,7 +133,7 @@ def read_nexmon(source: Source, options: Options, log: Log) -> Capture:
     numbers = _frames(packets)
     cores, streams = [packet.core for packet in packets], [packet.stream for packet in packets]
     shape = (numbers[-1] + 1, int(tones.sum()), max(cores) + 1, max(streams) + 1)
-    options.require_fit(8 * np.prod(shape), "The decoded capture")
+    options.require_fit(8 * math.prod(shape), "The decoded capture")
     grouped, rssi_dbm = np.zeros(shape), np.empty(shape[0])
     grouped[numbers, :, cores, streams] = np.fft.fftshift(power, axes=1)[:, np.fft.fftshift(tones)]
     rssi_dbm[numbers] = [np.nan if packet.rssi_dbm is None else packet.rssi_dbm for packet in packets]

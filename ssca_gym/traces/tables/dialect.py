@@ -125,8 +125,8 @@ def find_dialect(text: bytes) -> Dialect:
     late = [cells for _, cells in plain if _figures(cells[:200])]
     if not late:
         raise ValueError(
-            f"No rows of numbers were found; line {plain[-1][0] + 1} is {body[-1]!r:.60}. The file has only a "
-            "header, or is no channel table. Check the file, and format=."
+            f"No rows of numbers were found; line {plain[-1][0] + 1} is {body[-1]!r:.60}. The file has only "
+            "a header, or is no channel table. Check the file, and format=."
         )
     widths = Counter(map(len, late))
     width = max(widths, key=lambda n: (widths[n], n))

@@ -129,7 +129,8 @@ def split_subcarriers(
     if "subcarrier" not in roles:
         if options.subcarrier is not None:
             raise ValueError(
-                f"No column names a subcarrier. Leave the option out, or add {column_option('subcarrier', 'NAME')}."
+                f"No column names a subcarrier. Leave the option out, or add "
+                f"{column_option('subcarrier', 'NAME')}."
             )
         return slots, count
     tones, ranks = np.unique(table.numbers(roles["subcarrier"]), return_inverse=True)

@@ -68,8 +68,8 @@ def read_rti(source: Source, options: Options, log: Log) -> Array:
     rss[rss == _NOT_MEASURED] = np.nan
     if (clock < 0).any() or not (rss < 0).sum() > (rss >= 0).sum():
         raise ValueError(
-            f"An RTI row holds negative dBm values and then a time, but those from line {table.line(0)} on do "
-            "not, or nothing was measured. Check the file, and format=."
+            f"An RTI row holds negative dBm values and then a time, but those from line {table.line(0)} on "
+            "do not, or nothing was measured. Check the file, and format=."
         )
     count = _check_nodes(rss, options.nodes, log)
     nodes = [str(node) for node in range(count)]

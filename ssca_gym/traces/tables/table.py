@@ -34,7 +34,7 @@ class Table:
         """The position of the column that the user means."""
         plain = [re.sub(r"\W|_", "", text.casefold()) for text in (str(name), *self.names)]
         for key, keys in (
-            (name, self.names),
+            (str(name), self.names),
             (plain[0], plain[1:]),
             (plain[0], [*map(squeezed, self.names)]),
         ):
@@ -71,8 +71,7 @@ class Table:
                     skip_blank_lines=False,  # so that the index counts lines
                     skipinitialspace=True,
                     low_memory=not label_columns,
-                    # The fast parser counts leading zeros among its 17 digits.
-                    float_precision="round_trip" if self._has_long_zeros(data) else None,
+                    **_precision(data),
                 )
         except pd.errors.ParserError as error:
             found = re.search(r"(line|row) (\d+)", str(error))
@@ -81,11 +80,6 @@ class Table:
                 f"Line {line} has more cells than the rows above it, or an unclosed quote. Repair it."
             ) from None
         self._check_rows(data)
-
-    def _has_long_zeros(self, data: bytes) -> bool:
-        return f"{self.dialect.decimal or '.'}00000".encode() in data and bool(
-            re.search(rb"[.,]00000+[1-9]\d{6}", data)
-        )
 
     def _data(self) -> bytes:
         """The text from the first row on, with comments and repeats of the header made blank lines."""
@@ -128,8 +122,8 @@ class Table:
         for column in range(len(dialect.names) or dialect.width, dialect.widest):
             if (filled := frame[column].notna().to_numpy()).any():
                 raise ValueError(
-                    f"Line {self.line(int(filled.argmax()))} has more than the {column} cells expected. Repair "
-                    "it; decimal commas need another separator between cells, such as semicolons."
+                    f"Line {self.line(int(filled.argmax()))} has more than the {column} cells expected. "
+                    "Repair it; decimal commas need another separator between cells, such as semicolons."
                 )
         unused = [column for column in frame if not self.names[column] and frame[column].isna().all()]
         self.frame = frame.drop(columns=unused)
@@ -154,8 +148,8 @@ class Table:
         *before, last = (line.rsplit(separator, 1)[-1].strip() for line in data[-200_000:].split(b"\n")[-50:])
         if len(before) > 3 and last and len(last) < min(map(len, before[1:])):
             self._log.warn(
-                f"Line {self.line(-1)} ends the file in {last.decode()!r:.40}, which is shorter than the cells "
-                "above it and may be cut off. Check it."
+                f"Line {self.line(-1)} ends the file in {last.decode()!r:.40}, which is shorter than the "
+                "cells above it and may be cut off. Check it."
             )
 
     def keep(self, rows: np.ndarray) -> None:
@@ -194,8 +188,8 @@ class Table:
                 numbers.append(_number(text.strip(), decimal == ",") if isinstance(text, str) else text)
             except ValueError:
                 raise ValueError(
-                    f"{self.place(row, column)} is {text!r:.40}, which is not a plain number. Repair or empty "
-                    "it; write no units or thousands separators in cells."
+                    f"{self.place(row, column)} is {text!r:.40}, which is not a plain number. Repair or "
+                    "empty it; write no units or thousands separators in cells."
                 ) from None
         array = np.array(numbers)
         if array.dtype.kind not in "fiuc":
@@ -205,6 +199,13 @@ class Table:
     def matrix(self, columns: list[int]) -> Array:
         """(rows, columns) numbers."""
         return np.array([self.numbers(column) for column in columns]).T
+
+
+def _precision(data: bytes) -> dict[str, str]:
+    """Older pandas counts leading zeros among the 17 digits that it reads, unless it is told to take care."""
+    if pd.read_csv(io.StringIO(f"x\n0.{1:030}")).x[0] == 0 and re.search(rb"[.,]00000+[1-9]\d{6}", data):
+        return {"float_precision": "round_trip"}
+    return {}
 
 
 def _complex_numbers(texts: list[str]) -> np.ndarray:

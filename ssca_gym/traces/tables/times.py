@@ -50,8 +50,8 @@ def _year_last(texts: pd.Series, options: Options) -> Array:
         one, other = readings if options.slot_length else (np.argsort(r, kind="stable") for r in readings)
         if not np.array_equal(one, other, equal_nan=True):
             raise ValueError(
-                f"Dates such as {texts.iloc[0]!r} could have the day or the month first, and the slots depend "
-                f"on it. Give their spelling, such as {add('time_format', '%d/%m/%Y %H:%M:%S')}."
+                f"Dates such as {texts.iloc[0]!r} could have the day or the month first, and the slots "
+                f"depend on it. Give their spelling, such as {add('time_format', '%d/%m/%Y %H:%M:%S')}."
             )
     return readings[0]
 
@@ -100,8 +100,8 @@ def time_steps(table: Table, column: int, options: Options) -> np.ndarray:
         row = int(unknown.argmax())
         cell = table.frame[column].iloc[row]
         raise ValueError(
-            f"{table.place(row, column)} is {'empty' if pd.isna(cell) else repr(str(cell)[:40])}, which is no "
-            f"time. Repair or delete that line, or give the spelling: {add('time_format', '%d/%m/%Y %H:%M')}."
+            f"{table.place(row, column)} is {'empty' if pd.isna(cell) else repr(str(cell)[:40])}, which is "
+            f"no time. Repair or delete that line, or say how: {add('time_format', '%d/%m/%Y %H:%M')}."
         )
     if options.slot_length:
         times = np.floor((times - times.min()) / options.slot_length + 1e-6)

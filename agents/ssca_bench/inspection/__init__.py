@@ -1,0 +1,1 @@
+"""What `ssca-gym inspect` finds in a channel file."""

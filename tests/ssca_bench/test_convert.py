@@ -1,0 +1,55 @@
+import runpy
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+from channel_files import GAINS, assert_reads, assert_refused, long_text, written
+from ssca_gym import load_trace
+from ssca_gym.traces import arrays
+
+ROOT = Path(__file__).parents[2]
+
+
+def test_a_converted_file_loads_with_no_options(cli, tmp_path):
+    # Three slots of three links: a shape that would otherwise be ambiguous.
+    path = written(tmp_path, long_text(gains=10 * np.log10(GAINS[:3]), tx="abc".__getitem__))
+    assert cli("convert", path, tmp_path / "out.h5", "--values", "db", "--pairs", "a:0,b:1,c:2").code == 0
+    trace = assert_reads(tmp_path / "out.h5", GAINS[:3])
+    assert trace.info.pairs == (("a", "0"), ("b", "1"), ("c", "2"))
+    assert "At the source: Values were read as gains in dB." in trace.info.notes
+    assert_refused(tmp_path / "out.h5", "always holds linear", values="db")
+
+
+def test_nothing_is_overwritten_unasked_or_by_a_failure(cli, tmp_path, monkeypatch):
+    path, output = written(tmp_path, long_text()), written(tmp_path, "kept", "out.h5")
+    assert "--overwrite" in cli("convert", path, output).err
+    assert "input itself" in cli("convert", path, path, "--overwrite").err
+    assert "writes HDF5" in cli("convert", path, tmp_path / "out.npy").err
+    monkeypatch.setattr(arrays, "_WHOLE_ENTRIES", 10)
+    monkeypatch.setattr(arrays, "_BLOCK_ENTRIES", 20)
+    np.save(tmp_path / "bad.npy", np.where(GAINS[6, 0, 0] == GAINS, np.nan, GAINS))
+    assert "[6, 0, 0] is nan" in cli("convert", tmp_path / "bad.npy", output, "--overwrite").err
+    assert output.read_text() == "kept"
+    assert cli("convert", path, output, "--overwrite").code == 0
+    assert_reads(output)
+    assert len(list(tmp_path.iterdir())) == 3
+
+
+def test_version_1_keeps_opening_and_a_newer_one_is_refused(tmp_path):
+    path = shutil.copy(ROOT / "tests/data/trace_v1.h5", tmp_path)
+    trace = assert_reads(path, [[[1, 2], [3, 4]], [[5, 6], [3, 8]]])
+    assert (trace.info.pairs, trace.info.filled) == ((("a", "x"), ("b", "y")), 1)
+    with h5py.File(path, "r+") as file:
+        file.attrs["version"] = 2
+    assert_refused(path, "version 2.*Upgrade")
+
+
+def test_the_shipped_trace_is_labelled_and_is_what_its_script_makes(tmp_path, monkeypatch):
+    monkeypatch.setattr("sys.argv", ["", str(tmp_path / "new.h5")])
+    runpy.run_path(ROOT / "scripts/make_synthetic_trace.py", run_name="__main__")
+    shipped = load_trace("synthetic")
+    assert "Synthetic, not measured" in " ".join(shipped.info.notes)
+    assert np.asarray(shipped) == pytest.approx(np.asarray(load_trace(tmp_path / "new.h5")), rel=1e-6, abs=0)

@@ -1,0 +1,71 @@
+import json
+
+import numpy as np
+import pytest
+
+from channel_files import GAINS, long_text, written
+from ssca_bench.inspection import summary
+from ssca_gym import Trace
+
+SINR = GAINS.diagonal(axis1=1, axis2=2) / (GAINS.sum(axis=2) - GAINS.diagonal(axis1=1, axis2=2) + 0.05)
+
+
+def test_it_says_how_the_file_was_read(cli, tmp_path):
+    path = written(tmp_path, long_text().replace(f"\n5,1,0,{GAINS[5, 0, 1]}", ""))
+    shown = cli("inspect", path)
+    assert (shown.code, shown.err) == (0, "")
+    for text in ("format table", "(12, 3, 3)", "linear powers", "1 values were filled", "without noise"):
+        assert text in shown.out
+    assert f"{10 * np.log10(GAINS[:, 2, 0].mean()):.1f}" in shown.out.split("rx 2")[1].split()[0]
+
+
+def test_its_figures(cli, tmp_path):
+    found = json.loads(
+        cli("inspect", written(tmp_path, long_text()), "--json", "--max-power=2", "--noise=0.1").out
+    )
+    np.testing.assert_allclose(found["mean_gains_db"], 10 * np.log10(GAINS.mean(axis=0)))
+    np.testing.assert_allclose(found["full_power_rates"], np.log1p(SINR).mean(axis=0))
+
+
+def test_one_link_without_noise_has_no_rate_limit(cli, tmp_path):
+    path = written(tmp_path, "rssi\n-50\n-60\n")
+    assert "no limit" in cli("inspect", path).out
+    assert json.loads(cli("inspect", path, "--json").out)["full_power_rates"] == [None]
+
+
+def test_it_suggests_the_strong_links_of_a_measured_network(cli, tmp_path):
+    strong = {("a", "d"): -40, ("c", "b"): -45}
+    links = [(tx, rx) for tx in "abcd" for rx in "abcd" if tx != rx]
+    rows = [
+        f"{t},{tx},{rx},{ch},{strong.get((tx, rx), -80)}"
+        for t in (0, 1)
+        for ch in (11, 12)
+        for tx, rx in links
+    ]
+    path = written(tmp_path, "\n".join(["time,src,dst,channel,rssi", *rows, ""]))
+    assert "--channel 11 --pairs a:d,c:b" in cli("inspect", path).out
+    found = json.loads(cli("inspect", path, "--json").out)
+    assert found["nodes"] == list("abcd")
+    np.testing.assert_allclose(found["mean_gains_db"], [[-40, -80], [-80, -45]])
+
+
+def test_the_plot_averages_a_long_trace(monkeypatch):
+    monkeypatch.setattr(summary, "_PLOT_POINTS", 3)
+    monkeypatch.setattr("ssca_gym.traces.trace.block_slots", lambda links: 3)
+    history = summary.summarize(Trace(GAINS[:11]), None).history
+    np.testing.assert_allclose(history, [GAINS[a:b].mean(axis=0) for a, b in ((0, 4), (4, 8), (8, 11))])
+
+
+def test_it_plots(cli, tmp_path):
+    path = written(tmp_path, long_text(), "$x^$.csv")
+    assert cli("inspect", path, "--plot", tmp_path / "gains.png").code == 0
+    assert (tmp_path / "gains.png").read_bytes().startswith(b"\x89PNG")
+    assert "image format" in cli("inspect", path, "--plot", tmp_path / "gains.docx").err
+
+
+@pytest.mark.parametrize("name", ["grenoble.k7.gz", "sample.k7"])
+def test_suggestions_for_public_networks_load(cli, public_traces, name):
+    found = json.loads(cli("inspect", public_traces / name, "--json").out)
+    gains = np.array(found["mean_gains_db"], dtype=float)
+    assert found["links"] == 3
+    assert (np.nanargmax(gains, axis=1) == np.arange(3)).all()
