@@ -24,7 +24,7 @@ class Csi(StrEnum):
 
 _AGENT_HELP = (
     f"{', '.join(BUILT_IN)}, all, or module:factory for your own. Repeat it or use commas; options follow "
-    "their agent, as in ssca,memory=1000,ppo,samples=50000. By default, the best of each kind."
+    "their agent, as in ssca,memory=1000 or ppo,samples=50000. By default: SSCA, PPO and the classical ones."
 )
 
 
@@ -36,7 +36,10 @@ def command(
     *,
     agent: Annotated[list[str] | None, typer.Option(metavar="NAME", help=_AGENT_HELP)] = None,
     csi: Annotated[
-        Csi, typer.Option(help="Show agents the last slot's channel, or the coming one.")
+        Csi,
+        typer.Option(
+            metavar="MODE", help="delayed (agents see the last slot), instant (the coming one) or both."
+        ),
     ] = Csi.both,
     seeds: Annotated[int, typer.Option(min=1, metavar="N", help="Run seeds 0 to N - 1.")] = 3,
     samples: Annotated[

@@ -1,6 +1,7 @@
 """Jobs on a Dask cluster. Its workers need ssca-gym installed, but none of the user's files."""
 
 import contextlib
+import logging
 import pickle
 import sys
 import uuid
@@ -51,6 +52,8 @@ def _in_memory(scenario: Scenario) -> Scenario:
 def run_on_cluster(jobs: Sequence[Job], address: str) -> Generator[Run, None, None]:
     """Yield each run as it ends. Dask gives the runs of a lost worker to another."""
     distributed = import_extra("distributed", "cluster", "--scheduler")
+    # A lost scheduler is reported below, in one line instead of the client's tracebacks.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     scenarios = {job.scenario.name: job.scenario for job in jobs}
     parts: dict[tuple[str, str], Scenario | Entrant] = {
         **{("scenario", name): _in_memory(scenario) for name, scenario in scenarios.items()},

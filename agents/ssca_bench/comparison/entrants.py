@@ -8,6 +8,7 @@ from importlib.util import find_spec
 from typing import Any
 
 from ssca_bench.comparison.own_files import OwnFiles, collect_files
+from ssca_gym import Scenario
 from ssca_gym._extras import import_extra
 
 
@@ -54,16 +55,6 @@ def _catalogue() -> Iterator[Entrant]:
 BUILT_IN = {entrant.name: entrant for entrant in _catalogue()}
 
 
-def default_agents(constraints: str) -> list[str]:
-    """Who takes part in a scenario with this form of constraints when the user names nobody."""
-    names = ["ssca", "policy-ssca", "wmmse", "primal-dual", "full-power", "oracle"]
-    if constraints == "decoupled":
-        names.append("parallel-ssca")
-    if find_spec("stable_baselines3"):
-        names.append("ppo")
-    return names
-
-
 def _literal(text: str) -> Any:
     try:
         return ast.literal_eval({"true": "True", "false": "False", "none": "None"}.get(text, text))
@@ -108,7 +99,7 @@ def parse_agents(arguments: Sequence[str]) -> list[Entrant]:
     """Read lists such as "ssca,memory=1000,ppo", in which key=value belongs to the agent before it."""
     named: list[tuple[str, dict[str, str]]] = []
     for argument in arguments:
-        options = None
+        options: dict[str, str] | None = None
         for word in _split(argument):
             key, equals, value = (part.strip() for part in word.partition("="))
             if word == "all":
@@ -123,3 +114,15 @@ def parse_agents(arguments: Sequence[str]) -> list[Entrant]:
                 options[key] = value
     entrants = (_entrant(name, options) for name, options in named)
     return list({entrant.name: entrant for entrant in entrants}.values())
+
+
+def default_agents(scenario: Scenario) -> list[Entrant]:
+    """Who takes part when the user names nobody."""
+    names = ["ssca", "policy-ssca", "wmmse", "primal-dual", "sample-average", "full-power", "oracle"]
+    if scenario.network.constraints == "decoupled":
+        names.append("parallel-ssca")
+    if not scenario.channel.stationary:
+        names += ["ssca,memory=1000", "policy-ssca,memory=1000"]
+    if find_spec("stable_baselines3"):
+        names.append("ppo")
+    return parse_agents(names)

@@ -9,7 +9,7 @@ from importlib.metadata import version
 from ssca_bench.comparison.entrants import BUILT_IN, Entrant, default_agents
 from ssca_bench.comparison.records import ANY_CSI, REFERENCE, Run
 from ssca_bench.comparison.sampling import choose_sampling
-from ssca_bench.comparison.training import Job
+from ssca_bench.comparison.training import Job, build_agent
 from ssca_gym import Scenario
 
 _REFERENCES = {
@@ -66,12 +66,22 @@ def _scenario_jobs(scenario: Scenario, entrants: Sequence[Entrant], settings: Se
     for seed in range(settings.seeds if base.protocol == "drift" else 1):
         for csi in settings.modes:
             yield Job(replace(base, csi=csi, seed=seed), _REFERENCES[csi], scenario)
-    for entrant in entrants or [BUILT_IN[name] for name in default_agents(scenario.network.constraints)]:
+    for entrant in entrants or default_agents(scenario):
         digest = entrant.files.digest if entrant.files else ""
         run = replace(base, agent=entrant.name, samples=settings.budget(entrant), agent_digest=digest)
         for csi in [ANY_CSI] if entrant.fixed_power else settings.modes:
             for seed in range(settings.seeds):
                 yield Job(replace(run, csi=csi, seed=seed), entrant, scenario)
+
+
+def _check_options(jobs: Sequence[Job]) -> None:
+    """Build each built-in agent that the user gave options, so that a wrong one is refused at once."""
+    for job in {job.run.agent: job for job in jobs}.values():
+        if job.entrant.files is None and job.run.agent not in (*BUILT_IN, REFERENCE):
+            try:
+                build_agent(job)
+            except (TypeError, ValueError) as error:
+                raise ValueError(f"--agent {job.run.agent} does not work: {error}") from error
 
 
 def plan_jobs(scenarios: Sequence[Scenario], entrants: Sequence[Entrant], settings: Settings) -> list[Job]:
@@ -80,5 +90,6 @@ def plan_jobs(scenarios: Sequence[Scenario], entrants: Sequence[Entrant], settin
     if count > 1:
         raise ValueError(f"{count} scenarios are called {name}. Name each once, or rename a file.")
     jobs = [job for scenario in scenarios for job in _scenario_jobs(scenario, entrants, settings)]
+    _check_options(jobs)
     # Whole seeds first, so that an interrupted comparison is a fair one; in each, the long runs first.
     return sorted(jobs, key=lambda job: (job.run.agent != REFERENCE, job.run.seed, -job.run.samples))

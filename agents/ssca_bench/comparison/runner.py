@@ -8,13 +8,19 @@ from pathlib import Path
 from ssca_bench.comparison.cluster import run_on_cluster
 from ssca_bench.comparison.local import run_locally
 from ssca_bench.comparison.progress import Display
-from ssca_bench.comparison.store import load_runs, save_run
+from ssca_bench.comparison.store import load_runs, run_path, save_run
 from ssca_bench.comparison.training import Job
 
 
 def run_missing(jobs: Sequence[Job], folder: Path, *, workers: int, scheduler: str | None) -> int:
     """Run the jobs that have no result in `folder`, failed ones included. Return how many fail now."""
-    finished = {run.key for run in load_runs(folder) if run.score}
+    stored = load_runs(folder)
+    # An agent that never finished a run and is no longer asked for was a slip, such as a misspelt factory.
+    wanted = {run.agent for run in stored if run.score} | {job.run.agent for job in jobs}
+    for run in stored:
+        if run.agent not in wanted:
+            run_path(folder, run).unlink(missing_ok=True)
+    finished = {run.key for run in stored if run.score}
     missing = [job for job in jobs if job.run.key not in finished]
     kept = f", {len(jobs) - len(missing)} kept from before" if len(missing) < len(jobs) else ""
     print(f"{len(missing)} runs to make{kept}, in {folder}", file=sys.stderr, flush=True)

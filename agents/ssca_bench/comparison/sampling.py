@@ -15,7 +15,7 @@ from ssca_gym.channels.base import Stream
 from ssca_gym.gains import Array, block_slots
 
 _TRAINING, _EVALUATION, _HINDSIGHT, _REHEARSAL = range(4)
-_MAX_BATCHES = 1000
+_MAX_BATCHES = 2000
 _HINDSIGHT_ENTRIES = 1 << 23
 
 

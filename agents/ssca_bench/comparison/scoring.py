@@ -6,12 +6,14 @@ from itertools import islice
 import numpy as np
 
 from ssca_agents import Agent
+from ssca_agents.baselines import FullPower
 from ssca_bench.comparison.records import Score
 from ssca_bench.comparison.sampling import Batch, FadingSampling, Sampling
 from ssca_gym import Network
 from ssca_gym.gains import Array
 
-_CURVE_BATCHES = 5
+_CURVE_BATCHES = range(5, 31)
+_CURVE_PRECISION = 5e-3
 _MIN_BATCHES = 30
 _SUM_RATE_PRECISION = 1e-3
 
@@ -64,6 +66,9 @@ class Tally:
         variance = self._squares / self.slots - (self._total / self.slots) ** 2
         return np.sqrt(np.maximum(variance, 0.0) / (self.batches - 1))
 
+    def knows_sum_rate(self, relative_error: float) -> bool:
+        return bool(self._errors()[0] <= relative_error * self._total[0] / self.slots)
+
     def is_precise(self, tolerance: float) -> bool:
         """Whether the sum rate is known to 0.1%, and each rate to tolerance/10 or beyond all doubt."""
         if self.batches < _MIN_BATCHES:
@@ -71,7 +76,7 @@ class Tally:
         network, score, errors = self._network, self.score(), self._errors()
         distance = np.abs(np.array(score.rates) - network.min_rate + tolerance)
         settled = errors[1 : 1 + network.links] <= np.maximum(tolerance / 10, distance / 20)
-        return bool(settled[network.min_rate > 0].all() and errors[0] <= _SUM_RATE_PRECISION * score.sum_rate)
+        return bool(settled[network.min_rate > 0].all()) and self.knows_sum_rate(_SUM_RATE_PRECISION)
 
     def score(self, *, with_errors: bool = False) -> Score:
         rates = slice(1, 1 + self._network.links)
@@ -87,8 +92,18 @@ class Scorer:
         self._sampling, self._network = sampling, sampling.network
         self._csi, self._tolerance = csi, tolerance
         self._drawn = isinstance(sampling, FadingSampling)
-        self._preview = list(islice(sampling.evaluation(), _CURVE_BATCHES))
+        self._preview = self._first_batches()
         self.example = self._preview[0].seen[:1]
+
+    def _first_batches(self) -> list[Batch]:
+        """The batches for learning curves. Where slots are correlated, it takes more of them."""
+        batches, tally, probe = [], Tally(self._network, self._csi), FullPower(self._network)
+        for batch in islice(self._sampling.evaluation(), _CURVE_BATCHES[-1]):
+            batches.append(batch)
+            tally.play(probe, batch)
+            if len(batches) in _CURVE_BATCHES and tally.knows_sum_rate(_CURVE_PRECISION):
+                break
+        return batches
 
     def _exact(self, agent: Agent) -> Score | None:
         if not self._drawn or agent.uses_channel:

@@ -22,8 +22,12 @@ def file_stem(name: str) -> str:
     return name if plain == name else f"{plain}-{hashlib.sha256(name.encode()).hexdigest()[:6]}".lstrip("-")
 
 
+def run_path(folder: Path, run: Run) -> Path:
+    return folder / "runs" / file_stem(run.agent) / f"{file_stem(run.scenario)}.{run.csi}.{run.seed}.json"
+
+
 def save_run(folder: Path, run: Run) -> None:
-    path = folder / "runs" / file_stem(run.agent) / f"{file_stem(run.scenario)}.{run.csi}.{run.seed}.json"
+    path = run_path(folder, run)
     path.parent.mkdir(parents=True, exist_ok=True)
     with replacing(path) as scratch:
         content = {"format": FORMAT, "format_version": FORMAT_VERSION, **asdict(run)}

@@ -40,19 +40,20 @@ def attempt(job: Job, progress: Progress, *, shares_files: bool) -> Run:
                     job = replace(job, entrant=replace(job.entrant, options=options))
                 if root:
                     sys.path.insert(0, root)
-                    cleanup.callback(_forget_modules, root, files.sources)
+                    cleanup.callback(_forget_modules, root, files.sources, set(sys.modules))
             return perform(job, progress)
         except (Exception, SystemExit) as error:
             summary = " ".join(f"{type(error).__name__}: {error}".split())
             return replace(job.run, error=f"{summary}\n\n{traceback.format_exc()}")
 
 
-def _forget_modules(root: str, sources: dict[str, bytes]) -> None:
+def _forget_modules(root: str, sources: dict[str, bytes], loaded_before: set[str]) -> None:
     """Have the next run import the user's modules afresh, so that no state passes from one to another."""
     sys.path.remove(root)
     names = {path.partition("/")[0].removesuffix(".py") for path in sources}
-    for name in [name for name in sys.modules if name.partition(".")[0] in names]:
-        del sys.modules[name]
+    for name in set(sys.modules) - loaded_before:
+        if name.partition(".")[0] in names:
+            del sys.modules[name]
 
 
 def serve() -> None:

@@ -1,7 +1,6 @@
 """One web page that needs no other file, no network and no script."""
 
 import base64
-import math
 from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from importlib.resources import files
@@ -23,15 +22,16 @@ _CAPTIONS = {
 def _row(row: Row) -> str:
     cells = [f"<th scope=row>{escape(row.agent)}</th><td>{wording.budget(row)}</td>"]
     for column in wording.COLUMNS:
-        _, low, high = row.estimates[column.metric]
-        ends = "" if math.isnan(low) or low == high else f"{column.write(low)} to {column.write(high)}"
+        # No-break spaces keep a time with its unit.
+        low, high = (column.write(end).replace(" ", "&nbsp;") for end in row.estimates[column.metric][1:])
+        ends = "" if low == high else f"{low} to {high}"
         cells.append(f"<td>{column.cell(row)}<small>{ends}</small></td>")
     return f"<tr{'' if row.always_feasible else ' class=missed'}>{''.join(cells)}</tr>"
 
 
 def _section(number: int, table: Standings, folder: Path) -> Iterator[str]:
     yield f'<h2 id="table-{number}">{escape(table.title)}</h2>'
-    notes = [wording.reference_note(table), wording.protocol_note(table)]
+    notes = list(wording.table_notes(table))
     if table.horizon and table.example.protocol != "drift":
         notes.append(f"Regret and early shortfall cover the first {table.horizon:,} samples.")
     yield f"<p>{escape(' '.join(notes))}</p>"

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Sequence
 from itertools import cycle
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from ssca_bench.report import wording
 from ssca_bench.report.metrics import estimate, interval, resampled
@@ -18,7 +18,7 @@ from ssca_bench.report.standings import Row, Standings
 class Style(NamedTuple):
     color: str
     marker: str
-    linestyle: str = "-"
+    linestyle: Literal["-", "--", "-."] = "-"
 
     def handle(self) -> Line2D:
         return Line2D([], [], color=self.color, marker=self.marker, linestyle=self.linestyle, markersize=4)
@@ -61,7 +61,8 @@ def _drawn_rows(table: Standings) -> list[Row]:
 
 def _draw_curves(axes: Axes, table: Standings, styles: Styles, quantity: str) -> list[float]:
     """Draw each agent's mean curve with its 95% band, and return where the learners' curves end."""
-    drift, ends = table.example.protocol == "drift", []
+    drift = table.example.protocol == "drift"
+    ends: list[float] = []
     for row in _drawn_rows(table):
         color, marker, linestyle = styles[row.agent]
         curves = [run.curve for run in row.finished if run.curve]
@@ -81,7 +82,7 @@ def _draw_curves(axes: Axes, table: Standings, styles: Styles, quantity: str) ->
         ends += mean.tolist() if drift else [mean[-1]]
     if not drift:
         axes.set_xscale("log")
-        axes.xaxis.set_minor_formatter(NullFormatter())
+        axes.minorticks_off()
         axes.set_xlim(10, 1.4 * max(100, *(row.samples for row in table.rows)))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: wording.count(value)))
     axes.set_xlabel("slot" if drift else "training samples")
@@ -122,6 +123,7 @@ def shortfall_curves(axes: Axes, table: Standings, styles: Styles) -> None:
     axes.set_yscale("symlog", **_shortfall_scale(table))
     ticks = _shortfall_ticks(table, top)
     axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
+    axes.set_yticks([], minor=True)
     axes.set_ylim(-0.08 * tolerance, top)
     axes.set_ylabel("worst shortfall (nats)")
 
@@ -142,6 +144,7 @@ def trade_off(axes: Axes, table: Standings, styles: Styles) -> None:
     axes.set_xscale("symlog", **_shortfall_scale(table))
     ticks = _shortfall_ticks(table, 1.4 * largest)
     axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    axes.set_xticks([], minor=True)
     axes.set_xlim(-0.1 * tolerance, 1.4 * largest)
     axes.set(xlabel="worst shortfall (nats); shaded: feasible", ylabel="sum rate (nats)")
 
@@ -150,7 +153,7 @@ def link_rates(axes: Axes, table: Standings, styles: Styles) -> None:
     """Each link's mean rate under each agent, with its interval, across a bar for the requirement."""
     required = np.array(table.network["min_rate"])
     links, rows = np.arange(len(required)), _drawn_rows(table)[::-1]
-    size = 4.5 if len(links) * len(rows) <= 100 else 2.5
+    size = 5 if len(links) * len(rows) <= 100 else 2.5
     for place, row in enumerate(rows):
         color, marker, _ = styles[row.agent]
         rates = np.array([run.score.rates for run in row.finished if run.score])

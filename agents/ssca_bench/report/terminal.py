@@ -21,7 +21,9 @@ def _table(standings: Standings, columns: Sequence[wording.Column]) -> Table:
         table.add_column(heading, justify="right", no_wrap=True)
     for row in standings.rows:
         rest = (column.cell(row) for column in columns[1:])
-        cells = [row.agent, wording.budget(row), wording.plus_minus(row.estimates["sum_rate"]), *rest]
+        # A long name may then wrap between its options.
+        name = row.agent if len(row.agent) <= 16 else row.agent.replace(",", ", ")
+        cells = [name, wording.budget(row), wording.plus_minus(row.estimates["sum_rate"]), *rest]
         table.add_row(*map(Text, cells), style=None if row.always_feasible else "dim")
     return table
 
@@ -32,7 +34,7 @@ def print_tables(tables: Sequence[Standings]) -> None:
     columns = [column for column in wording.COLUMNS if console.width >= _MIN_WIDTH.get(column.metric, 0)]
     for standings in tables:
         console.print(f"\n{standings.title}", style="bold")
-        console.print(f"{wording.reference_note(standings)} {wording.protocol_note(standings)}".strip())
+        console.print(*wording.table_notes(standings), sep="\n")
         console.print(_table(standings, columns))
     console.print(
         f"\nRates are in nats, ± a 95% interval over seeds. A run is feasible if no link is short by more "

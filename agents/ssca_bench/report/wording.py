@@ -1,9 +1,12 @@
 """Numbers and notes as the terminal, the page and the figures all write them."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from ssca_bench.comparison.records import Run
 from ssca_bench.report.metrics import Estimate
 from ssca_bench.report.standings import Row, Standings
 
@@ -19,7 +22,7 @@ def count(value: float) -> str:
     if not math.isfinite(value):
         return UNDEFINED if math.isnan(value) else "never"
     size, suffix = (1e6, "M") if value >= 1e6 else (1e3, "k") if value >= 1e3 else (1, "")
-    return f"{value / size:.4g}{suffix}"
+    return f"{np.format_float_positional(value / size, 3, fractional=False, trim='-')}{suffix}"
 
 
 def duration(seconds: float) -> str:
@@ -74,29 +77,33 @@ def budget(row: Row) -> str:
     return count(row.samples) if row.samples else UNDEFINED
 
 
-def reference_note(table: Standings) -> str:
+def _in_doubt(run: Run) -> bool:
+    """Whether the evaluation stopped at its limit with errors large enough to turn the verdict."""
+    if run.score is None or run.score.rate_errors is None:
+        return False
+    errors = np.array(run.score.rate_errors)
+    margins = np.array(run.score.rates) - run.network["min_rate"] + run.tolerance
+    doubtful = (np.abs(margins) < 2 * errors) & (errors > run.tolerance / 5)
+    return bool(doubtful.any() and (margins > -2 * errors).all())
+
+
+def table_notes(table: Standings) -> Iterator[str]:
+    """What a reader must know to read the table rightly."""
+    run = table.example
     if math.isnan(table.reference):
-        return "No reference: its run is missing or failed."
-    note = f"Reference: {nats(table.reference)} nats ({table.reference_name})."
-    if table.reference_shortfall > table.example.tolerance:
-        note += (
-            f" It is itself short by {nats(table.reference_shortfall)}: the requirements may be out of reach."
-        )
-    return note
-
-
-def protocol_note(table: Standings) -> str:
-    """How the slots were split, where that is not plain, and which constraints count."""
-    run, notes = table.example, []
+        yield "No reference: its run is missing or failed."
+    else:
+        yield f"Reference: {nats(table.reference)} nats ({table.reference_name})."
+    if table.reference_shortfall > run.tolerance:
+        yield f"It is itself short by {nats(table.reference_shortfall)}: the scenario may be infeasible."
     if run.train_fraction:
-        notes.append(f"Trained on the first {run.train_fraction:.0%} of the trace, scored on the rest.")
+        yield f"Trained on the first {run.train_fraction:.0%} of the trace, scored on the rest."
     if run.drift_slots:
-        notes.append(
-            f"The channel drifts: scored while learning, on the last half of {run.drift_slots:,} slots."
-        )
+        yield f"The channel drifts: scored while learning, on the last half of {run.drift_slots:,} slots."
     if table.network["constraints"] == "decoupled":
-        notes.append("Requirements hold against decoupled rates.")
-    return " ".join(notes)
+        yield "Requirements hold against decoupled rates."
+    if doubtful := [row.agent for row in table.rows if any(map(_in_doubt, row.runs))]:
+        yield f"Evaluation noise could turn a verdict of {', '.join(doubtful)}; see rate_error in links.csv."
 
 
 def failure_notes(tables: Sequence[Standings]) -> list[str]:
