@@ -65,9 +65,9 @@ def test_without_the_rl_extra_ppo_is_left_out_or_asked_for(compare, monkeypatch)
 def test_only_what_is_new_is_run(compare):
     compare("tiered", "--agent", "primal-dual")
     before = snapshot("results")
-    assert "0 runs to make" in compare("tiered", "--agent", "primal-dual").err
+    assert "to make: 0;" in compare("tiered", "--agent", "primal-dual").err
     result = compare("tiered", "--agent", "primal-dual,full-power", "--seeds", "2")
-    assert "3 runs to make, 2 kept" in result.err
+    assert "to make: 3; kept from before: 2" in result.err
     assert before.items() < snapshot("results").items()
 
 
@@ -99,6 +99,13 @@ def test_a_changed_helper_of_an_own_agent_is_another_setting(compare):
     assert "files of outer:make" in compare("tiered", "--agent", "outer:make", "--out", "o").err
 
 
+def test_the_reference_can_be_skipped_and_added_later(compare):
+    assert "No reference" in compare("tiered", "--agent", "ssca", "--no-reference").out
+    assert read_csv("results/tiered/runs.csv")[0]["learning_regret"] == ""
+    assert "to make: 1;" in compare("tiered", "--agent", "ssca").err
+    assert abs(float(read_csv("results/tiered/runs.csv")[0]["learning_regret"])) < 0.3
+
+
 def test_a_folder_with_other_files_is_left_alone(compare):
     Path("summary.csv").write_text("mine")
     assert "holds other files" in compare("tiered", "--agent", "oracle", "--out", ".").err
@@ -116,7 +123,7 @@ def test_failures_cost_only_their_own_runs_and_are_tried_again(compare):
     assert finished["mine:Share,share=0.25", 1].score.power == [25.0] * 5
 
     result = compare("tiered", "--agent", "mine:raises", "--seeds", "2", "--out", "o")
-    assert "1 runs to make" in result.err
+    assert "to make: 1;" in result.err
     assert "mine:crashes" not in result.out
 
 

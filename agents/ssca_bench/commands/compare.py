@@ -54,6 +54,9 @@ def command(
     train_fraction: Annotated[
         float, typer.Option(metavar="X", help="The share of a trace to train on; the rest is scored.")
     ] = 0.7,
+    no_reference: Annotated[
+        bool, typer.Option("--no-reference", help="Skip the reference, which is slow beyond 100 links.")
+    ] = False,
     out: Annotated[
         Path | None,
         typer.Option(
@@ -77,7 +80,7 @@ def command(
     if scheduler is not None and workers is not None:
         raise ValueError("--workers counts local processes, and --scheduler uses none. Give one of them.")
     modes = CSI_MODES if csi == Csi.both else [csi.value]
-    settings = Settings(modes, seeds, samples, rl_samples, tolerance, train_fraction)
+    settings = Settings(modes, seeds, samples, rl_samples, tolerance, train_fraction, not no_reference)
     entrants = parse_agents(agent or [])
     names: list[str | None] = [*scenarios] if scenarios else [None]
     chosen = [load_inputs(name, file, trace, network) for name in names]

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from importlib.metadata import version
+from itertools import product
 
 from ssca_bench.comparison.entrants import BUILT_IN, Entrant, default_agents
 from ssca_bench.comparison.records import ANY_CSI, REFERENCE, Run
@@ -28,6 +29,7 @@ class Settings:
     rl_samples: int
     tolerance: float
     train_fraction: float
+    reference: bool = True
 
     def __post_init__(self) -> None:
         if not 0 < self.tolerance < math.inf:
@@ -41,7 +43,7 @@ class Settings:
         return self.rl_samples if entrant.is_rl else self.samples
 
 
-def _reference_run(scenario: Scenario, settings: Settings) -> Run:
+def _blank_run(scenario: Scenario, settings: Settings) -> Run:
     sampling = choose_sampling(scenario, 0, settings.train_fraction, settings.samples)
     return Run(
         scenario=scenario.name,
@@ -61,10 +63,10 @@ def _reference_run(scenario: Scenario, settings: Settings) -> Run:
 
 
 def _scenario_jobs(scenario: Scenario, entrants: Sequence[Entrant], settings: Settings) -> Iterator[Job]:
-    base = _reference_run(scenario, settings)
-    # Only on a drifting channel does the best that can be done depend on the seed.
-    for seed in range(settings.seeds if base.protocol == "drift" else 1):
-        for csi in settings.modes:
+    base = _blank_run(scenario, settings)
+    if settings.reference:
+        # Only on a drifting channel does the best that can be done depend on the seed.
+        for seed, csi in product(range(settings.seeds if base.protocol == "drift" else 1), settings.modes):
             yield Job(replace(base, csi=csi, seed=seed), _REFERENCES[csi], scenario)
     for entrant in entrants or default_agents(scenario):
         digest = entrant.files.digest if entrant.files else ""

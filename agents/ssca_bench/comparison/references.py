@@ -11,10 +11,11 @@ _DUAL_DESCENT_ENTRIES = 1 << 26
 
 def best_fixed_powers(network: Network, *, sampling: Sampling) -> Agent:
     """The exact optimum where the rates have a closed form, else the optimum in hindsight."""
-    channel = sampling.channel
+    # A solve costs about K³, so beyond 50 links there are fewer of them.
+    channel, starts = sampling.channel, max(1, min(20, 20 * 50**3 // network.links**3))
     if isinstance(sampling, FadingSampling) and channel.ergodic_rates(network, network.max_power) is not None:
-        return Oracle(network, channel)
-    return Oracle(network, Trace(sampling.hindsight()))
+        return Oracle(network, channel, starts=starts)
+    return Oracle(network, Trace(sampling.hindsight()), starts=starts)
 
 
 def settled_wmmse(network: Network, *, sampling: Sampling) -> Agent:

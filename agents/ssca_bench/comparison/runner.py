@@ -22,8 +22,8 @@ def run_missing(jobs: Sequence[Job], folder: Path, *, workers: int, scheduler: s
             run_path(folder, run).unlink(missing_ok=True)
     finished = {run.key for run in stored if run.score}
     missing = [job for job in jobs if job.run.key not in finished]
-    kept = f", {len(jobs) - len(missing)} kept from before" if len(missing) < len(jobs) else ""
-    print(f"{len(missing)} runs to make{kept}, in {folder}", file=sys.stderr, flush=True)
+    kept = f"; kept from before: {len(jobs) - len(missing)}" if len(missing) < len(jobs) else ""
+    print(f"Runs to make: {len(missing)}{kept}. Folder: {folder}", file=sys.stderr, flush=True)
     if not missing:
         return 0
     failures, display = 0, Display([job.run for job in missing])

@@ -91,7 +91,7 @@ def table_notes(table: Standings) -> Iterator[str]:
     """What a reader must know to read the table rightly."""
     run = table.example
     if math.isnan(table.reference):
-        yield "No reference: its run is missing or failed."
+        yield "No reference: its run was left out or failed."
     else:
         yield f"Reference: {nats(table.reference)} nats ({table.reference_name})."
     if table.reference_shortfall > run.tolerance:
