@@ -4,15 +4,9 @@ import math
 
 from ssca_gym._compile import inline_kernel
 from ssca_gym.gains import Array
-from ssca_gym.network import Network
 
 # In units of the mean weight. It binds only where the requirements cannot be met.
 MAX_MULTIPLIER = 100.0
-
-
-def weight_unit(network: Network) -> float:
-    """Step sizes hold for weights of mean 1, so weights and multipliers are kept in this unit."""
-    return float(network.weights.mean()) or 1.0
 
 
 @inline_kernel

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssca_agents.agent import weight_unit
 from ssca_agents.baselines._mean_rates import mean_rates_and_jacobian
 from ssca_gym.gains import Array
 from ssca_gym.network import Constraints, Network
@@ -43,7 +44,7 @@ class _Problem:
 
     def __init__(self, network: Network, model: RateModel, mean_gains: Array, tolerance: float) -> None:
         self._network, self._model, self._tolerance = network, model, tolerance
-        self._weights = network.weights / (network.weights.mean() or 1.0)
+        self._weights = network.weights / weight_unit(network)
         self._offset = 1.0 / np.maximum((mean_gains * snr_per_gain(network)).max(axis=0), 1.0)
         self.lower, self.upper = np.log(self._offset), np.log1p(self._offset)
         self._last: tuple[bytes, _Point] | None = None
@@ -130,7 +131,7 @@ class _Problem:
             multipliers[:] = np.nan
         elif active.any() and free.any():
             normals = point.surplus_jacobian[active][:, free].T
-            multipliers[active] = nnls(normals, point.loss_gradient[free])[0] * self._network.weights.mean()
+            multipliers[active] = nnls(normals, point.loss_gradient[free])[0] * weight_unit(self._network)
         return Solution(self._power(x), point.rates, slack, multipliers)
 
 

@@ -5,18 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssca_agents.agent import Agent
-from ssca_agents.baselines._dual import blend, raised, step_decay, weight_unit
-from ssca_agents.baselines._mean_rates import rate_and_slopes
+from ssca_agents.agent import Agent, weight_unit
+from ssca_agents.baselines._dual import blend, raised, step_decay
 from ssca_gym import Network
-from ssca_gym._compile import kernel
+from ssca_gym._compile import inline_kernel, kernel
 from ssca_gym.gains import Array
 from ssca_gym.options import number
+from ssca_gym.rates import interference, shannon_rate
 
 _LOWEST_LOG_SHARE = math.log(1e-12)
 _LONGEST_STEP = 1.0
 _SMOOTHING = 0.02
-_DAMPING = 1.0
+_DAMPING = 3.0
 
 
 class _State(NamedTuple):
@@ -25,6 +25,16 @@ class _State(NamedTuple):
     recent_shortfall: Array
     mean_log_share: Array
     mean_multipliers: Array
+
+
+@inline_kernel
+def _rate_and_slopes(
+    gains: Array, power: Array, interferer_power: Array, noise: Array, k: int
+) -> tuple[float, float, float]:
+    """Return r_k, ∂r_k/∂p_k, and the `price` for which an interferer has ∂r_k/∂p_j = −price·G_kj."""
+    signal, disturbance = gains[k, k] * power[k], interference(gains, interferer_power, noise, k)
+    per_total = 1.0 / (signal + disturbance)
+    return shannon_rate(signal, disturbance), gains[k, k] * per_total, signal * per_total / disturbance
 
 
 @kernel
@@ -39,8 +49,6 @@ def _run(
     coupled: bool,
     primal_step: float,
     dual_step: float,
-    _DAMPING: float,
-    _SMOOTHING: float,
 ) -> None:
     x, multipliers, recent, mean_x, mean_multipliers = state
     links = x.size
@@ -53,12 +61,12 @@ def _run(
         for k in range(links):
             pull = raised(multipliers[k], _DAMPING, recent[k]) if min_rate[k] > 0.0 else 0.0
             weight = weights[k] + pull if coupled else weights[k]
-            rate, own_slope, price = rate_and_slopes(gains, power, power, noise, k)
+            rate, own_slope, price = _rate_and_slopes(gains, power, power, noise, k)
             own = gradient[k] + weight * own_slope
             for j in range(links):
                 gradient[j] -= weight * price * gains[k, j]
             if not coupled:
-                rate, own_slope, _ = rate_and_slopes(gains, power, max_power, noise, k)
+                rate, own_slope, _ = _rate_and_slopes(gains, power, max_power, noise, k)
                 own += pull * own_slope
             gradient[k] = own
             multipliers[k] = raised(multipliers[k], dual_step * decay, min_rate[k] - rate)
@@ -87,7 +95,7 @@ class PrimalDual(Agent):
         dual_step: the scale of the steps in the multipliers.
     """
 
-    def __init__(self, network: Network, *, primal_step: float = 1.0, dual_step: float = 0.3) -> None:
+    def __init__(self, network: Network, *, primal_step: float = 1.0, dual_step: float = 0.5) -> None:
         super().__init__(network)
         self._steps = (
             number(primal_step, "primal_step", zero_allowed=False),
@@ -96,7 +104,6 @@ class PrimalDual(Agent):
         self._state = _State(*(np.zeros(network.links) for _ in _State._fields))
         self._weights = network.weights / weight_unit(network)
         self._seen = 0
-        self._x = (1.0, 0.02)
 
     @property
     def multipliers(self) -> Array:
@@ -111,5 +118,5 @@ class PrimalDual(Agent):
         network = self.network
         limits = network.max_power, network.noise, network.min_rate
         coupled = network.constraints == "coupled"
-        _run(samples, self._state, self._seen, *limits, self._weights, coupled, *self._steps, *self._x)
+        _run(samples, self._state, self._seen, *limits, self._weights, coupled, *self._steps)
         self._seen += len(samples)

@@ -4,8 +4,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ssca_agents.agent import Agent
-from ssca_agents.baselines._dual import blend, raised, step_decay, weight_unit
+from ssca_agents.agent import Agent, weight_unit
+from ssca_agents.baselines._dual import blend, raised, step_decay
 from ssca_gym import Network
 from ssca_gym._compile import kernel, kernel_with
 from ssca_gym.gains import Array

@@ -64,6 +64,7 @@ def _ppo(env: StreamEnv, settings: Settings, shared: dict[str, Any]) -> BaseAlgo
 
 def _replay_options(env: StreamEnv, settings: Settings) -> dict[str, Any]:
     return {
+        "action_noise": _BatchedNoise(settings.exploration, env.num_envs, env.links),
         "buffer_size": settings.replay_samples,
         "train_freq": env.steps,
         "gradient_steps": max(1, round(settings.updates_per_sample * settings.rollout_samples)),
@@ -72,15 +73,15 @@ def _replay_options(env: StreamEnv, settings: Settings) -> dict[str, Any]:
 
 
 def _sac(env: StreamEnv, settings: Settings, shared: dict[str, Any]) -> BaseAlgorithm:
-    entropy_weight = f"auto_{settings.exploration}"
-    model = sb3.SAC("MlpPolicy", env, ent_coef=entropy_weight, **_replay_options(env, settings), **shared)
+    # The policy is judged without its noise, so it is kept narrow, and action noise does the exploring.
+    entropy = {"ent_coef": "auto_0.01", "target_entropy": -2.0 * env.links}
+    model = sb3.SAC("MlpPolicy", env, **_replay_options(env, settings), **shared | entropy)
     model.actor.mu.register_forward_hook(_BoundsLoss(settings.bounds_penalty, _TANH_FLAT_BEYOND))
     return model
 
 
 def _td3(env: StreamEnv, settings: Settings, shared: dict[str, Any]) -> BaseAlgorithm:
-    noise = _BatchedNoise(settings.exploration, *env.deficit.shape)
-    model = sb3.TD3("MlpPolicy", env, action_noise=noise, **_replay_options(env, settings), **shared)
+    model = sb3.TD3("MlpPolicy", env, **_replay_options(env, settings), **shared)
     model.actor.mu[-2].register_forward_hook(_BoundsLoss(settings.bounds_penalty, _TANH_FLAT_BEYOND))
     return model
 

@@ -28,7 +28,7 @@ class StreamEnv(VecEnv):
     learner; only the ergodic penalty's sums restart, at staggered times.
 
     Attributes:
-        outcomes: (steps, copies, 1 + K): each transition's reward before any multipliers, then its shortfalls.
+        outcomes: (steps, copies, 1 + K): each transition's reward, without multipliers, and shortfalls.
     """
 
     def __init__(self, network: Network, csi: str, penalized: bool, settings: Settings) -> None:
@@ -39,7 +39,7 @@ class StreamEnv(VecEnv):
         self._network, self._csi, self._settings = network, csi, settings
         self._reward = Reward(network, settings.penalty_form, settings.penalty if penalized else 0.0)
         self._snr_per_gain = snr_per_gain(network)
-        self.steps = settings.rollout_samples // copies
+        self.links, self.steps = links, settings.rollout_samples // copies
         self.moments = RunningMeanStd(epsilon=1e-12, shape=(links**2,))
         self.deficit = np.zeros((copies, links))
         self.episode_slot = np.arange(copies) * settings.episode_slots // copies

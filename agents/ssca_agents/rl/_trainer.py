@@ -9,7 +9,8 @@ from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.utils import ConstantSchedule
 
-from ssca_agents.baselines._dual import MAX_MULTIPLIER, weight_unit
+from ssca_agents.agent import weight_unit
+from ssca_agents.baselines._dual import MAX_MULTIPLIER
 from ssca_agents.rl._isolation import isolated
 from ssca_agents.rl._models import build_model
 from ssca_agents.rl._stream_env import StreamEnv

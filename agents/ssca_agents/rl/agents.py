@@ -6,8 +6,7 @@ from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
-from ssca_agents.agent import Agent
-from ssca_agents.baselines._dual import weight_unit
+from ssca_agents.agent import Agent, weight_unit
 from ssca_agents.rl import _archive
 from ssca_agents.rl.settings import DEFAULTS
 from ssca_gym import Network

@@ -32,7 +32,7 @@ class Settings:
         copies: vector copies of the environment; each gets a run of consecutive samples.
         rollout_samples: samples between two rounds of training; a multiple of `copies`.
         replay_samples: the size of SAC's and TD3's replay buffer.
-        exploration: PPO's first standard deviation, SAC's first entropy weight, or TD3's action noise.
+        exploration: the standard deviation of PPO's first actions, or of the noise on SAC's and TD3's.
         bounds_penalty: the weight of the loss that keeps the actor out of saturation.
         range_db: actions are even in dB over this range, shifted so that −1 is off. None is linear.
         observations: log(1 + SNR) as it is ("raw"), less its mean ("centered"), or "standardized".
@@ -46,7 +46,7 @@ class Settings:
     """
 
     discount: float = 0.0
-    learning_rate: float = 3e-3
+    learning_rate: float = 5e-3
     width: int = 64
     depth: int = 2
     activation: Literal["silu", "relu", "tanh"] = "silu"
@@ -104,8 +104,17 @@ class Settings:
         return replace(self, **options)
 
 
+_OFF_POLICY = Settings(rollout_samples=1000, bounds_penalty=0.1)
 DEFAULTS = {
     "PPO": Settings(),
-    "SAC": Settings(batch_size=250, updates_per_sample=0.015, rollout_samples=1000, exploration=0.1),
-    "TD3": Settings(batch_size=250, updates_per_sample=0.025, rollout_samples=1000, exploration=0.4),
+    "SAC": replace(
+        _OFF_POLICY,
+        learning_rate=8e-3,
+        batch_size=200,
+        updates_per_sample=0.014,
+        exploration=0.5,
+        dual_step=0.02,
+        dual_damping=0.5,
+    ),
+    "TD3": replace(_OFF_POLICY, batch_size=250, updates_per_sample=0.024, exploration=0.7, dual_step=0.05),
 }

@@ -1,0 +1,99 @@
+"""Measure what each setting of the RL baselines is worth, by changing one at a time.
+
+    python scripts/tune_rl.py                                  # the table in docs/baselines.md
+    python scripts/tune_rl.py --agent PPO --change width=128 --change "discount=0.1 range_db=None"
+
+Each cell is the sum rate and, in brackets, the worst link's shortfall of the frozen policy on unseen
+slots, in nats, averaged over the seeds. These start at 100, apart from those of `ssca-gym compare`.
+"""
+
+import argparse
+import ast
+import time
+from typing import Any
+
+import numpy as np
+
+import ssca_gym
+from ssca_agents import rl
+
+FIRST_SEED = 100
+EVALUATION_SEED = 999
+EVALUATION_SLOTS = 60_000
+SHARED_CHANGES = ["discount=0.25", "range_db=None", "observations=standardized", "bounds_penalty=0"]
+CHANGES = {
+    "PPO": [
+        "discount=0.99",
+        "range_db=40",
+        "observations=raw",
+        "normalize_rewards=False",
+        "learning_rate=0.0003",
+        "activation=tanh",
+        "width=128",
+        "batch_size=2000 updates_per_sample=0.0025",
+        "updates_per_sample=0.03",
+        "dual_step=0.02",
+        "dual_step=0.5",
+        "dual_damping=0",
+        "planned_samples=None",
+        "reward=penalty",
+        "reward=penalty penalty=2",
+        "reward=penalty penalty_form=instant",
+    ],
+    "SAC": ["updates_per_sample=0.04", "reward=penalty"],
+    "TD3": ["updates_per_sample=0.06", "reward=penalty"],
+}
+
+
+def parse_change(change: str) -> dict[str, Any]:
+    options = {}
+    for name, _, text in (word.partition("=") for word in change.split()):
+        try:
+            options[name] = ast.literal_eval(text)
+        except (ValueError, SyntaxError):
+            options[name] = text
+    return options
+
+
+def trial(agent_name: str, change: str, task: str, samples: int, seed: int) -> tuple[float, float, float]:
+    """Train once; return the sum rate, the worst shortfall and the CPU seconds."""
+    name, _, csi = task.rpartition(":")
+    scenario = ssca_gym.load_scenario(name)
+    network, channel = scenario.network, scenario.channel
+    options = {"csi": csi, "seed": seed, "planned_samples": samples, **parse_change(change)}
+    agent = getattr(rl, agent_name)(network, **options)
+    stream = channel.sample(samples, seed)
+    started = time.process_time()
+    agent.learn(stream)
+    seconds = time.process_time() - started
+
+    unseen = channel.sample(EVALUATION_SLOTS + 1, EVALUATION_SEED)
+    met = channel.truth.sample(EVALUATION_SLOTS + 1, EVALUATION_SEED)[1:]
+    power = agent.decide(unseen[1:] if csi == "instant" else unseen[:-1])
+    shortfall = network.min_rate - network.constrained_rates(met, power).mean(axis=0)
+    return network.rates(met, power).mean(axis=0) @ network.weights, max(shortfall.max(), 0.0), seconds
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--agent", action="append", choices=list(CHANGES), help="default: all three")
+    parser.add_argument("--change", action="append", help="settings to try together, as name=value")
+    parser.add_argument("--task", action="append", help="scenario:csi")
+    parser.add_argument("--samples", type=int, default=150_000)
+    parser.add_argument("--seeds", type=int, default=1, help="how many")
+    arguments = parser.parse_args()
+    tasks = arguments.task or ["tiered:instant", "d2d-10:delayed"]
+    seeds = range(FIRST_SEED, FIRST_SEED + arguments.seeds)
+
+    print(f"| agent | change | {' | '.join(tasks)} | CPU s |\n|{'---|' * (len(tasks) + 3)}")
+    for agent in arguments.agent or CHANGES:
+        for change in ["", *(arguments.change or SHARED_CHANGES + CHANGES[agent])]:
+            runs = [[trial(agent, change, task, arguments.samples, seed) for seed in seeds] for task in tasks]
+            means = np.mean(runs, axis=1)
+            cells = " | ".join(f"{rate:.2f} ({shortfall:.3f})" for rate, shortfall, _ in means)
+            label = f"`{change}`" if change else "defaults"
+            print(f"| {agent} | {label} | {cells} | {means[:, 2].mean():.0f} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
