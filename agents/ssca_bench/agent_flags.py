@@ -47,13 +47,11 @@ class AgentFlags:
     def _options(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if value is not None and name != "agent"}
 
-    def build(self, network: Network, seed: int = 0) -> OnlineAgent:
-        kind, options = getattr(ssca_agents, _CLASSES[self.name]), self._options()
-        if kind.uses_channel:
-            options["seed"] = seed
-        elif self.csi is not None:
+    def build(self, network: Network) -> OnlineAgent:
+        kind = getattr(ssca_agents, _CLASSES[self.name])
+        if self.csi is not None and not kind.uses_channel:
             raise ValueError(f"--csi is for policy-ssca; {self.name} chooses fixed powers. Leave it out.")
-        return kind(network, **options)
+        return kind(network, **self._options())
 
     def conflicts(self, checkpoint: PathLike) -> list[str]:
         """What a sound checkpoint holds, where the flags ask for something else."""

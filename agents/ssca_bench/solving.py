@@ -151,7 +151,7 @@ def solve(
     """Train the agent that `flags` describe, and return it with what it achieves."""
     channel, network = _looped(scenario.channel), scenario.network
     budget = _budget(channel, flags, samples, passes)
-    agent = flags.build(network, seed)
+    agent = flags.build(network)
     if not channel.stationary and flags.memory is None:
         warnings.warn("This channel drifts. To follow it, add --memory, such as --memory 1000.", stacklevel=2)
     for block in _blocks(channel, budget, [seed, 0]):
