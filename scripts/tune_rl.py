@@ -20,15 +20,17 @@ from ssca_agents import rl
 FIRST_SEED = 100
 EVALUATION_SEED = 999
 EVALUATION_SLOTS = 60_000
-SHARED_CHANGES = ["discount=0.25", "range_db=None", "observations=standardized", "bounds_penalty=0"]
 CHANGES = {
     "PPO": [
+        "discount=0.25",
         "discount=0.99",
+        "range_db=None",
         "range_db=40",
+        "observations=standardized",
         "observations=raw",
         "normalize_rewards=False",
         "learning_rate=0.0003",
-        "activation=tanh",
+        "bounds_penalty=0",
         "width=128",
         "batch_size=2000 updates_per_sample=0.0025",
         "updates_per_sample=0.03",
@@ -40,8 +42,8 @@ CHANGES = {
         "reward=penalty penalty=2",
         "reward=penalty penalty_form=instant",
     ],
-    "SAC": ["updates_per_sample=0.04", "reward=penalty"],
-    "TD3": ["updates_per_sample=0.06", "reward=penalty"],
+    "SAC": ["discount=0.25", "updates_per_sample=0.04"],
+    "TD3": ["discount=0.25", "range_db=None", "bounds_penalty=0", "updates_per_sample=0.06"],
 }
 
 
@@ -87,7 +89,7 @@ def main() -> None:
 
     print(f"| agent | change | {' | '.join(tasks)} | CPU s |\n|{'---|' * (len(tasks) + 3)}")
     for agent in arguments.agent or CHANGES:
-        for change in ["", *(arguments.change or SHARED_CHANGES + CHANGES[agent])]:
+        for change in ["", *(arguments.change or CHANGES[agent])]:
             runs = [[trial(agent, change, task, arguments.samples, seed) for seed in seeds] for task in tasks]
             means = np.mean(runs, axis=1)
             cells = " | ".join(f"{rate:.2f} ({shortfall:.3f})" for rate, shortfall, _ in means)

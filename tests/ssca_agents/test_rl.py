@@ -12,6 +12,7 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
+from optima import BEST
 
 from ssca_agents.rl import PPO, SAC, TD3, TrainedModel
 from ssca_gym import Network, Rayleigh, load_scenario
@@ -50,13 +51,12 @@ def test_lagrangian_ppo_learns_a_policy_that_beats_all_fixed_powers():
 
 
 @pytest.mark.parametrize("algorithm", [SAC, TD3])
-def test_off_policy_agents_learn_to_switch_between_two_clashing_links(algorithm):
-    network, channel = Network([100.0] * 2, 1.0), Rayleigh(np.ones((2, 2)))
-    agent = algorithm(network, updates_per_sample=0.06, batch_size=100)
-    agent.learn(channel.sample(8001, 0))
-    unseen = channel.sample(5000, 1)
-    one_link_alone = channel.ergodic_rates(network, [100.0, 0.0]).sum()
-    assert score(agent, unseen, unseen)[0] > one_link_alone + 0.2
+def test_off_policy_agents_learn_a_policy_that_beats_all_fixed_powers(algorithm):
+    scenario = load_scenario("paper")
+    agent = algorithm(scenario.network, updates_per_sample=0.03, batch_size=100, planned_samples=30_000)
+    agent.learn(scenario.channel.sample(30_001, 0))
+    unseen = scenario.channel.sample(20_000, 1)
+    assert score(agent, unseen, unseen)[0] > BEST["paper"]["sum_rate"] + 0.2
 
 
 @pytest.mark.parametrize(("csi", "lag"), [("instant", 0), ("delayed", 1)])

@@ -95,7 +95,7 @@ class PrimalDual(Agent):
         dual_step: the scale of the steps in the multipliers.
     """
 
-    def __init__(self, network: Network, *, primal_step: float = 1.0, dual_step: float = 0.5) -> None:
+    def __init__(self, network: Network, *, primal_step: float = 0.5, dual_step: float = 0.5) -> None:
         super().__init__(network)
         self._steps = (
             number(primal_step, "primal_step", zero_allowed=False),

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ssca_agents.agent import Agent
 from ssca_gym import Network
@@ -14,8 +15,8 @@ from ssca_gym.spaces import action_to_power, decibel_to_linear_action, fill_obse
 class TrainedModel(Agent):
     """Acts with a frozen model, so that it can be scored like any other agent. It never learns.
 
-    A decision depends on the gains alone, so the model is shown a running shortfall of zero, as at the
-    start of an episode.
+    `act` and `predict` go by the gains alone: they show the model a running shortfall of zero, as at the
+    start of an episode. `power_for` takes whole observations, for playing it in closed loop.
 
     Args:
         network: the network that the model was trained on.
@@ -50,6 +51,10 @@ class TrainedModel(Agent):
         observations, no_shortfall = np.empty((len(shown), links**2 + links), np.float32), np.zeros(links)
         for gains, observation in zip(shown, observations, strict=True):
             fill_observation(gains, scale, no_shortfall, observation)
+        return self.power_for(observations)
+
+    def power_for(self, observations: NDArray[np.float32]) -> Array:
+        """The (N, K) powers for (N, K² + K) observations of the environment, running shortfalls included."""
         if self._normalizer is not None:
             observations = self._normalizer.normalize_obs(observations)
         actions, _ = self.model.predict(observations, deterministic=True)
