@@ -1,7 +1,7 @@
 """What counts as a gain matrix: the checks that every input of gains goes through."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,6 +13,7 @@ Array = NDArray[np.float64]
 # Far above any physical gain, and low enough that gain × power / noise cannot overflow.
 MAX_GAIN = 1e100
 _BLOCK_ENTRIES = 1 << 19
+_FLOAT64 = np.dtype(np.float64)
 
 
 @kernel
@@ -42,6 +43,13 @@ def as_floats(values: ArrayLike, name: str) -> Array:
     if array.dtype.kind not in "fiu":
         raise ValueError(f"{name} must hold real numbers only, but got {values!r:.60}.")
     return np.require(array, np.float64, ["C", "W", "A", "E"])
+
+
+def is_kernel_ready(gains: object, shape: tuple[int, ...]) -> TypeGuard[Array]:
+    """Whether `gains` can skip `check_gains` and go straight to a kernel that checks the values itself."""
+    return (
+        type(gains) is np.ndarray and gains.dtype == _FLOAT64 and gains.shape == shape and gains.flags.carray
+    )
 
 
 def _require_valid(gains: Array, name: str, first_slot: int = 0) -> None:

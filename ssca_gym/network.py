@@ -108,6 +108,8 @@ class Network:
                 f"power has shape {np.shape(power)}, but these gains need {shape[1:]} or {shape}."
             )
         own, others = (np.full(shape, as_floats(p, "power")) for p in (power, interferer_power))
+        if not np.all((own >= 0) & (own < np.inf)):
+            raise ValueError("power has a negative or non-finite entry; powers are linear, not dBm.")
         return many_rates(samples, own, others, self.noise).reshape(gains.shape[:-1])
 
     def __setattr__(self, name: str, value: object) -> None:

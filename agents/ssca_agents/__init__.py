@@ -3,6 +3,7 @@
 from ssca_agents.agent import Agent
 from ssca_agents.core.schedules import PowerLaw
 from ssca_agents.online import load
+from ssca_agents.policy.agent import PolicySSCA
 from ssca_agents.power.ssca import SSCA, ParallelSSCA
 
-__all__ = ["SSCA", "Agent", "ParallelSSCA", "PowerLaw", "load"]
+__all__ = ["SSCA", "Agent", "ParallelSSCA", "PolicySSCA", "PowerLaw", "load"]

@@ -86,7 +86,7 @@ class OnlineAgent(Agent):
             return
         self._network = new
         require_rates(self._iteration, new.min_rate)
-        self._limits_changed(old.max_power)
+        self._limits_changed()
         # Back to the time when sampling noise, about 1/√t, was as large as this change.
         change = np.max(np.abs(after - before)[changed] / np.maximum(before, after)[changed])
         self._iteration.rewind(max(_EARLIEST_REWIND, change**-2))
@@ -102,7 +102,7 @@ class OnlineAgent(Agent):
         write_checkpoint(path, header, self._arrays())
 
     @abstractmethod
-    def _limits_changed(self, old_max_power: Array) -> None: ...
+    def _limits_changed(self) -> None: ...
 
     @abstractmethod
     def _options(self) -> dict[str, Any]:

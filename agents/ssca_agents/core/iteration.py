@@ -45,9 +45,9 @@ def _iterate_once(tables: Tables) -> None:
 class Iteration:
     """SSCA on a box, for blocks of (variables, constraints).
 
-    For each sample, fill in `state.sample` and `state.scalars["sample_objective"]` at `state.x`, then call
-    `step`; for the mean of several samples, set `state.scalars["sample_count"]` too. Compiled problems pass `tables` to a kernel that calls `recursion.iterate` instead, after
-    `load_step_sizes` for each sample where `has_python_schedule`.
+    For each sample, fill in `state.sample` and the scalar "sample_objective" at `state.x`, then call `step`.
+    For the mean of several samples, set the scalar "sample_count" too. Compiled problems pass `tables` to a
+    kernel that calls `recursion.iterate` instead, after `load_step_sizes` where `has_python_schedule`.
 
     Args:
         reach: how far from x, in each variable, a subproblem may look.
@@ -88,7 +88,7 @@ class Iteration:
         state.offsets[:], state.resolution[:] = offsets, resolution
         if self.settings.confidence is not None:
             # Bonferroni: the chance of a miss is shared among the constraints.
-            risk = (1 - self.settings.confidence) / max(1, np.count_nonzero(state.offsets > IGNORED))
+            risk = (1 - self.settings.confidence) / max(1, int(np.sum(state.offsets > IGNORED)))
             state.scalars["margin_errors"] = -NormalDist().inv_cdf(risk)
 
     def load_step_sizes(self) -> None:

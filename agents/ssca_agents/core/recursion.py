@@ -17,7 +17,7 @@ from ssca_gym.gains import Array
 _TOLERANCE_IN_ERRORS = 0.05
 _NEWTON_ITERATIONS = 30
 _PENALTY_RATE = 2.0
-# Samples share an iteration while their step sizes add up to less than this; x would barely move between them.
+# Samples share an iteration while their step sizes add up to less than this: x would barely move.
 _BATCH_STEP = 0.05
 
 

@@ -11,15 +11,13 @@ from ssca_agents.core.settings import AVERAGING, STEP_SIZE, Settings
 from ssca_agents.online import OnlineAgent
 from ssca_agents.power.learner import Learner
 from ssca_gym import Network
-from ssca_gym.gains import Array, as_floats, check_gains, check_samples
-
-_FLOAT64 = np.dtype(np.float64)
+from ssca_gym.gains import Array, as_floats, check_gains, check_samples, is_kernel_ready
 
 
 class SSCA(OnlineAgent, checkpoint_name="SSCA"):
     """Learns the fixed powers that maximise the weighted ergodic sum rate under the rate requirements.
 
-    For each batch of samples, with ĝ the convex surrogates of −Σ w_k r_k and of R_k − r_k at the current powers:
+    For each batch of samples, with ĝ the convex surrogates of −Σ w_k r_k and R_k − r_k at the current x:
 
         f̄ ← (1 − ω) f̄ + ω ĝ
         x̄ = argmin f̄_0 + ρ Σ_k max(0, f̄_k)
@@ -34,7 +32,7 @@ class SSCA(OnlineAgent, checkpoint_name="SSCA"):
         penalty: a fixed ρ, as in the paper. By default ρ rises as far as the requirements need.
         step_size: γ, as a number, a `PowerLaw` or a function of t = 1, 2, ...
         averaging: ω, likewise.
-        batch_size: samples an iteration; the paper's is 1. By default it grows from 1 to 64 as the steps shrink.
+        batch_size: samples an iteration; 1 in the paper. By default it grows to 64 as the steps shrink.
         surrogate: "quadratic" runs in constant time and memory. "dc" is the paper's, and keeps every sample.
         initial_power: (K,) powers to start from, in the network's unit; by default the limits.
     """
@@ -93,12 +91,8 @@ class SSCA(OnlineAgent, checkpoint_name="SSCA"):
         return np.tile(self._learner.power, (len(shown), 1))
 
     def update(self, gains: ArrayLike) -> None:
-        # The usual input goes straight to the kernel, which checks its values; all else takes the long way.
         if not (
-            type(gains) is np.ndarray
-            and gains.dtype == _FLOAT64
-            and gains.shape == self._shape
-            and gains.flags.carray
+            is_kernel_ready(gains, self._shape)
             and not self._iteration.has_python_schedule
             and self._learner.run(gains[None], False)
         ):
@@ -112,7 +106,7 @@ class SSCA(OnlineAgent, checkpoint_name="SSCA"):
             self._iteration.load_step_sizes()
             self._learner.run(gains[None])
 
-    def _limits_changed(self, old_max_power: Array) -> None:
+    def _limits_changed(self) -> None:
         self._learner.set_limits(self._network.max_power)
 
     def _options(self) -> dict[str, Any]:
