@@ -26,7 +26,7 @@ from ssca_gym import Network, load_trace
 
 LINKS = 5
 STREAMED_LINKS = 20
-REPEATS = 5
+REPEATS = 7
 
 Case = tuple[str, Path, dict[str, Any], dict[str, Any]]
 
@@ -40,6 +40,9 @@ def tables(folder: Path, rows: int) -> Iterator[Case]:
     long = pd.DataFrame({"time": slot, "tx": tx, "rx": rx, "gain": gain})
     names = [f"g_{k}_{j}" for k in range(LINKS) for j in range(LINKS)]
     wide = pd.DataFrame(gain.reshape(slots, -1), columns=names).reset_index(names="time")
+    broad = pd.DataFrame(
+        np.resize(gain, (rows // 400, 400)), columns=[f"g_{k}_{j}" for k, j in np.ndindex(20, 20)]
+    )
     rssi = np.round(10 * np.log10(gain) - 60)
     start = pd.Timestamp("2024-01-01")
     dated = pd.DataFrame({"datetime": start + pd.to_timedelta(slot, "s"), "src": tx, "dst": rx, "rssi": rssi})
@@ -50,6 +53,7 @@ def tables(folder: Path, rows: int) -> Iterator[Case]:
     cases: list[tuple[str, pd.DataFrame, str, dict[str, Any], dict[str, Any]]] = [
         ("wide", wide, "csv", {}, {}),
         ("wide, semicolons and decimal commas", wide, "csv", {}, european),
+        ("wide, 20 links", broad, "csv", {}, {}),
         ("long", long, "csv", {}, {}),
         ("long, gzipped", long, "csv.gz", {}, {}),
         ("long, shuffled, 10% missing", long.sample(frac=0.9, random_state=0), "csv", {}, {}),
@@ -61,6 +65,15 @@ def tables(folder: Path, rows: int) -> Iterator[Case]:
         path = folder / f"table.{suffix}"
         frame.to_csv(path, index=False, **dialect)
         yield name, path, options, dialect
+    sweeps = np.resize(rssi, (rows // 721, 721))
+    sweeps[:, -1] = np.arange(len(sweeps))
+    np.savetxt(folder / "sweeps.txt", sweeps, fmt="%d")
+    yield (
+        "RTI",
+        folder / "sweeps.txt",
+        {"nodes": 10, "channel": 0, "pairs": "1:0,2:3"},
+        {"sep": " ", "header": None},
+    )
 
 
 def best_seconds(*readers: Callable[[], object]) -> list[float]:

@@ -43,18 +43,21 @@ def _is_text(source: Source) -> bool:
 
 
 def _is_k7(source: Source) -> bool:
-    return re.match(rb'\s*"?\{.*\n\s*.*(src.*dst|dst.*src)', as_utf8(source.head[:65536]).lower()) is not None
+    """A line of JSON, then a header that names src and dst."""
+    first, _, rest = as_utf8(source.head).lstrip(b'" \t\n').partition(b"\n")
+    header = rest.lstrip().partition(b"\n")[0].lower()
+    return first.startswith(b"{") and b"src" in header and b"dst" in header
 
 
 def _is_rti(source: Source) -> bool:
     """Rows of whole negative dBm values, or 127, then a time."""
-    lines = [line for line in as_utf8(source.head).split(b"\n") if line.strip()]
-    rows = [re.split(rb"[\s,;]+", line.strip(b" \t,;")) for line in (lines[:-1] or lines)[:20]]
-    rows = [row for row in rows if not re.search(rb"[a-df-z]", b"".join(row).lower())]
+    lines = as_utf8(source.head).lstrip().split(b"\n", 8)
+    numeric = [line for line in lines[:-1] or lines if not re.search(rb"[A-DF-Za-df-z]", line)]
+    rows = [line.replace(b",", b" ").replace(b";", b" ").split() for line in numeric if line.strip()]
     if not rows or any(len(row) < 7 or len(row) % 2 == 0 or row[-1].startswith(b"-") for row in rows):
         return False
-    values = [cell for row in rows for cell in row[:-1]]
-    return sum(bool(re.fullmatch(rb"(-\d+|127)(\.0*)?", cell)) for cell in values) > 0.95 * len(values)
+    values = [cell for row in rows for cell in row[:-1][:100]]
+    return sum(map(bool, map(re.compile(rb"(-\d+|127)(\.0*)?").fullmatch, values))) > 0.95 * len(values)
 
 
 # In the order in which they are tried.

@@ -29,7 +29,7 @@ def _opened(content: Path | bytes) -> Iterator[h5py.File]:
     try:
         with h5py.File(io.BytesIO(content) if isinstance(content, bytes) else content, "r") as file:
             yield file
-    except (OSError, KeyError, RuntimeError, TypeError, OverflowError) as error:
+    except (OSError, KeyError, RuntimeError, TypeError, OverflowError, UnicodeError) as error:
         raise ValueError(
             f"HDF5 cannot read the file, which is cut off, damaged, in use or of another format "
             f"({error!s:.200}). Check format=, or copy it again."

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ssca_gym._files import PathLike
 from ssca_gym.traces.formats import read_trace
-from ssca_gym.traces.options import MAX_MEGABYTES, Log, Options
+from ssca_gym.traces.options import MAX_MEGABYTES, Log, Options, printable
 from ssca_gym.traces.paths import locate
 from ssca_gym.traces.trace import Trace, TraceInfo
 
@@ -97,8 +97,8 @@ def load_trace(
             raise ValueError("Every gain is zero. Check the step that wrote the file, and the options.")
         trace = Trace(gains, info=TraceInfo(name, format, tuple(log.notes), log.pairs, log.filled))
     except ValueError as error:
-        error.args = (f"{name}: {error}",)
+        error.args = (printable(f"{name}: {error}"),)
         raise
     for text in log.warnings:
-        warnings.warn(f"{name}: {text}", stacklevel=2)
+        warnings.warn(printable(f"{name}: {text}"), stacklevel=2)
     return trace.replay(loop=loop, random_start=random_start)

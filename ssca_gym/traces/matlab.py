@@ -20,6 +20,7 @@ _MATRIX, _COMPRESSED = 14, 15
 _PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _NUMBER_CLASSES = range(6, 16)
 _CONTAINER_CLASSES = (1, 2, 3)
+_OPAQUE_CLASS = 17
 _COMPLEX_FLAG = 0x800
 _DEEPEST = 32
 
@@ -55,6 +56,8 @@ def _check_matrix(data: memoryview, order: str, depth: int = 0) -> None:
     if depth > _DEEPEST or len(parts) < 3 or len(parts[0][1]) != 8:
         raise _damaged("damaged in the header of an array")
     flags = struct.unpack_from(f"{order}I", parts[0][1])[0]
+    if flags & 0xFF != _OPAQUE_CLASS and len(parts[1][1]) < 8:
+        raise _damaged("damaged: an array has no shape")
     kinds = [kind for kind, _ in parts]
     if not set(kinds) <= {*_PLAIN_TYPES, _MATRIX}:
         raise _damaged("damaged: an element has an unknown type")

@@ -1,6 +1,7 @@
 """The options of `load_trace`, checked once, and the record that a reader keeps of its decisions."""
 
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -27,9 +28,14 @@ def listing(items: Sequence[object], most: int = 24) -> str:
     return ", ".join(f"{item!s:.80}" for item in items[:most]) + more
 
 
+def printable(text: str) -> str:
+    """Names come from the file, and must not steer the terminal."""
+    return "".join(character if character.isprintable() else "?" for character in text)
+
+
 def label(value: object) -> str:
     """The spelling by which ids and filter values are compared: 7, "07" and "7.0" are one, as are a and A."""
-    text = str(value).strip().casefold()
+    text = unicodedata.normalize("NFC", str(value)).strip().casefold()
     whole = re.fullmatch(r"\+?(-?\d{1,15})(?:[.,]0)?", text)
     return str(int(whole[1])) if whole else text
 

@@ -49,7 +49,9 @@ def as_utf8(data: bytes) -> bytes:
             text = text.replace(odd, plain)
         data = text.encode()
     if b"\r" in data:
-        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        data = data.replace(b"\r\n", b"\n")
+        if b"\r" in data:
+            data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data.rstrip(b"\x1a")
 
 
@@ -71,6 +73,7 @@ class Source:
             start = b"BZh9"  # the digit is the block size
         self._opener = next((fn for magic, fn in _DECOMPRESSORS.items() if start.startswith(magic)), None)
         self.compressed = self._opener is not None
+        self.verbatim = False  # once `text` is read: whether the file itself differs from it in CRLF at most
         self.head = self._read(_HEAD_BYTES)
         if not self.head:
             raise ValueError("The file is empty. Check the step that wrote or copied it.")
@@ -94,6 +97,10 @@ class Source:
     def text(self) -> bytes:
         """All the text, as `as_utf8` leaves it."""
         text = as_utf8(self.data)
+        same = text is self.data or (
+            self.data.isascii() and self.data.count(b"\r\n") == len(self.data) - len(text) > 0
+        )
+        self.verbatim = same and not self.compressed
         del self.data
         return text
 

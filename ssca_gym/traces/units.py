@@ -14,16 +14,20 @@ _MEANINGS = {
     "complex": "channel coefficients h, giving |h|²",
     "db": "gains in dB",
     "dbm": "received powers in dBm",
+    "rssi": "received powers in dBm",  # known from a name alone, and so open to doubt
     "loss_db": "losses in dB",
 }
+# No radio receives a watt, and no path amplifies by 30 dB: such numbers are flags, or in another unit.
+_BOUNDED = ("dbm", "rssi", "loss_db")
 # Tried in order on the words of a name.
 _NAMED = {
-    "power": r"\b(lin|linear|mw|watts?|abs 2|squared?|sq)\b",
-    "loss_db": r"\b(path ?loss(db)?|loss|pl|attenuation)\b",
-    "dbm": r"dbm\b|\b(rssi?|rsrp)\b",
+    "power": r"\b(lin|linear|mw|watts?|abs 2|squared?|sq)\b|(\^|\*\*) ?2|²",
+    "loss_db": r"(loss|\bpl|attenuation).*db\b",
+    "dbm": r"dbm\b",
+    "rssi": r"\b(rssi?|rsrp)\b(?!.*db\b)",
     "db": r"db\b",
-    "amplitude": r"\b(amp|ampl|amplitudes?|mag|magnitudes?|abs|envelope)\b",
-    "unclear": r"\b(snr|sinr|dbw)\b",
+    "amplitude": r"\b(amp|ampl|amplitudes?|mag|magnitudes?|abs|envelope)\b|\|.+\|",
+    "unclear": r"\b(snr|sinr|dbw|pl|attenuation)\b|loss\b",
 }
 
 
@@ -36,7 +40,7 @@ def words(name: str) -> str:
 def unit_in_name(name: str) -> str | None:
     """The kind of values that a column's or variable's name declares."""
     plain = re.sub(r"[\W\d_]+", " ", name.casefold())
-    spelled = f"{words(name)} | {plain}"
+    spelled = f"{words(name)}; {plain}; {name.casefold()}"
     return next((values for values, pattern in _NAMED.items() if re.search(pattern, spelled)), None)
 
 
@@ -49,7 +53,8 @@ def choose_values(given: str | None, name: str, is_complex: bool, log: Log) -> s
         values, reason = "complex" if is_complex else str(given), ""
     elif named == "unclear":
         raise ValueError(
-            f"The name {name!r} does not tell the unit. Add {add('values', 'db')} or values='power'."
+            f"The name {name!r} does not tell the unit. Add {add('values', 'db')}, or values='power' or "
+            "values='loss_db'."
         )
     elif named:
         values, reason = named, f", as the name {name!r} says"
@@ -75,15 +80,19 @@ def to_power(
         if real and values in ("amplitude", "complex"):
             # A real coefficient may be negative; an amplitude keeps its sign here, to be refused below.
             power *= power if values == "complex" else np.abs(power)
-        elif values in ("db", "dbm", "loss_db"):
+        elif values in ("db", *_BOUNDED):
             power *= np.log(10) / (-10 if values == "loss_db" else 10)
             np.exp(power, out=power)
-    # No radio receives a watt, and no path amplifies by 30 dB: such numbers are flags, or another unit.
-    most = 1e3 if values in ("dbm", "loss_db") else MAX_GAIN
+    most = 1e3 if values in _BOUNDED else MAX_GAIN
     bad = (power < 0) | (power > most) if gaps else ~((power >= 0) & (power <= most))
     if bad.any():
         index = tuple(int(i) for i in np.unravel_index(np.argmax(bad), bad.shape))
         raise ValueError(f"{place(index)} is {numbers[index]:g}, {_fault(power[index], values)}")
+    if values == "rssi" and (numbers > 0).any() and not (numbers < 0).any():
+        raise ValueError(
+            f"No RSS value is negative, so they are hardly dBm. Add {add('values', 'power')} if they are "
+            "linear, or values='db'."
+        )
     return power
 
 
@@ -95,7 +104,7 @@ def _fault(power: float, values: str) -> str:
             f"but a linear {values} cannot be negative. If the values are in dB, add {add('values', 'db')}; "
             "if they are real channel coefficients, values='complex'."
         )
-    if values in ("dbm", "loss_db") and np.isfinite(power):
+    if values in _BOUNDED and np.isfinite(power):
         return (
             f"which cannot be among {_MEANINGS[values]}. If it marks a missing value, empty that cell; "
             f"if the values are gains in dB on a scale of their own, add {add('values', 'db')}."

@@ -47,6 +47,13 @@ def test_version_1_keeps_opening_and_a_newer_one_is_refused(tmp_path):
     assert_refused(path, "version 2.*Upgrade")
 
 
+def test_a_damaged_gain_fails_the_checksum(tmp_path):
+    content = (ROOT / "tests/data/trace_v1.h5").read_bytes()
+    assert_refused(
+        written(tmp_path, content.replace(np.float64(6).tobytes(), np.float64(7).tobytes())), "damaged"
+    )
+
+
 def test_the_shipped_trace_is_labelled_and_is_what_its_script_makes(tmp_path, monkeypatch):
     monkeypatch.setattr("sys.argv", ["", str(tmp_path / "new.h5")])
     runpy.run_path(ROOT / "scripts/make_synthetic_trace.py", run_name="__main__")

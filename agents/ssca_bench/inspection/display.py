@@ -8,16 +8,11 @@ import numpy as np
 
 from ssca_bench.inspection.summary import Summary, decibels
 from ssca_gym.traces.measured import Survey
-from ssca_gym.traces.options import listing, spell_pairs
+from ssca_gym.traces.options import listing, printable, spell_pairs
 
 _MATRIX_LINKS = 12
 _LISTED_NODES = 200
 _NEIGHBOURS = 4
-
-
-def _plain(text: str) -> str:
-    """Names come from the file, and must not steer the terminal."""
-    return "".join(character if character.isprintable() else "?" for character in text)
 
 
 def _table(rows: Sequence[Sequence[str]], *, last_left: bool = False) -> list[str]:
@@ -70,7 +65,7 @@ def describe_trace(summary: Summary) -> str:
         "",
         *_links(summary),
     ]
-    return "\n".join(map(_plain, lines))
+    return "\n".join(map(printable, lines))
 
 
 def describe_survey(survey: Survey, flags: dict[str, Any]) -> str:
@@ -89,7 +84,7 @@ def describe_survey(survey: Survey, flags: dict[str, Any]) -> str:
         lines.append(f"  and {len(listeners) - _LISTED_NODES} more nodes")
     typed = " ".join(f"--{name} {shlex.quote(str(value))}" for name, value in flags.items())
     lines += ["", f"Suggested links, as transmitter:receiver, and used below: {typed}", ""]
-    return "\n".join(map(_plain, lines))
+    return "\n".join(map(printable, lines))
 
 
 def suggested_flags(survey: Survey) -> dict[str, Any]:

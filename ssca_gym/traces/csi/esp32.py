@@ -15,8 +15,9 @@ from ssca_gym.traces.csi.tones import legacy_tones
 from ssca_gym.traces.options import Log, Options, listing
 from ssca_gym.traces.source import Source
 
-_START = re.compile(rb"(?i)CSI_DATA\W+\w")
-_LIST = re.compile(rb"\[([-\d ,;]*)\]")
+# A list of numbers, or the start of a packet that has lost its list.
+_PACKET = re.compile(rb"\[ ?-?\d+[ ,;]+-?\d+[ ,;]|^CSI_DATA,.*\d")
+_LIST = re.compile(rb"\[([-\d ,;]{16,})\]")
 _SENDER = re.compile(rb"((?:[0-9A-Fa-f]{2}:){5}[0-9A-Fa-f]{2})(?:[\"\s]*[,;\t][\"\s]*(-\d{1,3})(?!\d))?")
 # Packets of these lengths all begin with the 64 bins of the legacy training field.
 _LEGACY_FIRST = (128, 256, 376, 380, 384, 612)
@@ -24,11 +25,12 @@ _INVALID_BINS = 2  # the hardware overwrites the first four bytes
 
 
 def recognises(head: bytes) -> bool:
-    return re.search(rb"(?i)CSI_DATA[^\n\[]{1,400}\[-?\d", head) is not None
+    listed = b"[" in head and re.search(rb"\[ ?(-?\d+[ ,;]+){16}", head)
+    return bool(listed and (b"CSI_DATA" in head.upper() or _SENDER.search(head)))
 
 
-def _numbers(line: bytes, start: int) -> np.ndarray | None:
-    found = _LIST.search(line, start)
+def _numbers(line: bytes) -> np.ndarray | None:
+    found = _LIST.search(line)
     try:
         return np.array(re.sub(b"[,;]", b" ", found[1]).split(), dtype=np.int16) if found else None
     except (ValueError, OverflowError):
@@ -49,12 +51,7 @@ def _occupied(power: Array) -> np.ndarray:
 
 def read_esp32(source: Source, options: Options, log: Log) -> Capture:
     lines = source.text.split(b"\n")
-    starts = {number: found for number, line in enumerate(lines) if (found := _START.search(line))}
-    lists = {
-        n: _numbers(lines[n], found.end())
-        for n, found in starts.items()
-        if b"[" in lines[n] or found.start() < 4
-    }
+    lists = {number: _numbers(line) for number, line in enumerate(lines) if _PACKET.search(line)}
     lengths = Counter(len(numbers) for numbers in lists.values() if numbers is not None)
     usual = max((n for n in lengths if n >= 16 and n % 2 == 0), key=lengths.__getitem__, default=0)
     accepted = _LEGACY_FIRST if usual in _LEGACY_FIRST or not usual else (usual,)

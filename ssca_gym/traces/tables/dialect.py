@@ -10,9 +10,12 @@ from itertools import islice
 from ssca_gym.traces.tables.names import role_of
 
 _SAMPLE_LINES = 120
-_SAMPLE_BYTES = 1 << 20
-_LONGEST_LINE = 1 << 23
+_SAMPLE_BYTES = 1 << 16
+_LONGEST_LINE = 1 << 22
+_MOST_COLUMNS = 1 << 16
+_LONGEST_NAME = 200
 WHITESPACE = " "
+COMMENT = r"[ \t]*(#(?!N/A|[A-Z/0]+[!?])|%)"  # a spreadsheet's #N/A or #DIV/0! is a cell
 # A number, real or complex, a date or a time of day.
 _FIGURE = re.compile(r"[(+-]*(\.?\d[\d\s.,:/+()eEijTZ-]*([AaPp][Mm])?|(?i:nan|inf))")
 _COMMA_DECIMAL = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
@@ -33,27 +36,29 @@ class Dialect:
     width: int
     widest: int
     sample: list[list[str]]
+    title: str
 
 
 def _sample(text: bytes) -> list[tuple[int, str]]:
-    file, lines, size = io.BytesIO(text), [], 0
+    file, lines, size, rows = io.BytesIO(text), [], 0, 0
     for number, line in enumerate(islice(iter(lambda: file.readline(_LONGEST_LINE), b""), 100_000)):
         if len(line) == _LONGEST_LINE:
             raise ValueError(f"Line {number + 1} is over {_LONGEST_LINE >> 20} MB long. Check format=.")
         if line.strip(b' \t\n,;|"'):
             lines.append((number, line.decode(errors="replace").rstrip("\n")))
             size += len(line)
-        if len(lines) == _SAMPLE_LINES or (size > _SAMPLE_BYTES and len(lines) > 4):
+            rows += not _is_comment(lines[-1][1])
+        if rows == _SAMPLE_LINES or (size > _SAMPLE_BYTES and rows > 4):
             break
     return lines
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "%"))
+    return re.match(COMMENT, line) is not None
 
 
 def _separator(lines: list[str]) -> str:
-    late = [re.sub(r'"[^"]*"|\[[^\]]*\]', "x", line).strip(" ") for line in lines[len(lines) // 2 :]]
+    late = [re.sub(r'"[^"]*"|\[[^\][]*\]', "x", line).strip(" ") for line in lines[len(lines) // 2 :]]
     for separator in ";|\t,":
         if 2 * sum(separator in line.strip("\t") for line in late) >= len(late):
             return separator
@@ -99,7 +104,7 @@ def _header(above: Rows, typical: list[str]) -> tuple[int, list[str]] | None:
 
     def merit(row: tuple[int, list[str]]) -> tuple[bool, int, int, int]:
         fits = abs(len(row[1]) - len(typical)) <= 1
-        return fits, sum(role_of(cell) is not None for cell in row[1]), _filled(row[1]), row[0]
+        return fits, sum(role_of(cell) is not None for cell in row[1][:100]), _filled(row[1]), row[0]
 
     return max(full, key=merit, default=None)
 
@@ -118,11 +123,17 @@ def find_dialect(text: bytes) -> Dialect:
     if not body:
         raise ValueError("The file is empty but for blank lines and comments. Check the step that wrote it.")
     separator = _separator(body)
+    for number, line in lines:
+        if len(line.split(separator.strip() or None, _MOST_COLUMNS)) > _MOST_COLUMNS:
+            raise ValueError(
+                f"Line {number + 1} has more than {_MOST_COLUMNS} cells, the limit for a table. Save the "
+                "gains as .npy, or as a long table."
+            )
     comments = {number for number, line in lines if _is_comment(line)}
     # NumPy and MATLAB write a header as a comment.
     rows = [(n, _split(line.lstrip("#% ") if n in comments else line, separator)) for n, line in lines]
     plain = [row for row in rows if row[0] not in comments]
-    late = [cells for _, cells in plain if _figures(cells[:200])]
+    late = [cells for _, cells in plain if any(map(_FIGURE.fullmatch, cells))]
     if not late:
         raise ValueError(
             f"No rows of numbers were found; line {plain[-1][0] + 1} is {body[-1]!r:.60}. The file has only "
@@ -144,7 +155,7 @@ def find_dialect(text: bytes) -> Dialect:
         header = first, dict(plain)[first]
     names, header_line = [], b""
     if header:
-        names, first = list(header[1]), header[0] + 1
+        names, first = [name[:_LONGEST_NAME] for name in header[1]], header[0] + 1
         header_line = dict(lines)[header[0]].encode()
         for number, cells in (row for row in plain if row[0] > header[0]):
             if any(character.isdigit() for cell in cells for character in cell) or _figures(cells):
@@ -154,5 +165,8 @@ def find_dialect(text: bytes) -> Dialect:
             for column, cell in enumerate(cells[: len(names)]):
                 names[column] += f" ({cell})" if re.search(r"\w", cell) else ""
     data = [cells for number, cells in plain if number >= first]
+    title = " ".join(line for number, line in lines if number < (header[0] if header else first))
     widest = max([len(names), *map(len, data)])
-    return Dialect(separator, _decimal_mark(data, separator), names, header_line, first, width, widest, data)
+    return Dialect(
+        separator, _decimal_mark(data, separator), names, header_line, first, width, widest, data, title
+    )

@@ -10,7 +10,7 @@ from ssca_gym.traces.tables import rows
 from ssca_gym.traces.tables.names import squeezed
 from ssca_gym.traces.tables.table import Table
 from ssca_gym.traces.tables.times import time_steps
-from ssca_gym.traces.units import choose_values, to_power
+from ssca_gym.traces.units import to_power
 
 
 def _check_roles(table: Table, roles: rows.Roles, options: Options, log: Log) -> None:
@@ -41,7 +41,7 @@ def _powers(table: Table, roles: rows.Roles, options: Options, log: Log) -> Arra
     else:
         column = roles["value"]
         numbers = table.numbers(column)
-    values = choose_values(options.values, table.names[column], numbers.dtype.kind == "c", log)
+    values = rows.value_unit(table, column, numbers.dtype.kind == "c", options, log)
     for delivery in (c for c in table.frame if squeezed(table.names[c]) == "pdr"):
         if table.frame[delivery].dtype.kind in "fiu":  # no packet arrived, so the RSSI is a placeholder
             numbers = np.where(table.numbers(delivery) == 0, np.nan, numbers)
@@ -51,20 +51,24 @@ def _powers(table: Table, roles: rows.Roles, options: Options, log: Log) -> Arra
 def _simultaneous(steps: np.ndarray, senders: np.ndarray) -> bool:
     """Whether a time stamp holds most of the senders, on average."""
     count = int(senders.max()) + 1
-    return 2 * len(pd.unique(steps * count + senders)) > (steps.max() + 1) * len(pd.unique(senders))
+    cells = (int(steps.max()) + 1) * count
+    if cells >= 2 * len(steps):
+        return False
+    return 2 * np.count_nonzero(np.bincount(steps * count + senders)) > cells
 
 
 def _sweeps(steps: np.ndarray, tx: np.ndarray, links: np.ndarray, used: np.ndarray) -> np.ndarray:
     """Each row's sweep, −1 outside `used`. A sweep ends where a link is about to be measured again."""
-    order = np.lexsort((tx, steps))
+    order = np.argsort(steps * (tx.max() + 1) + tx, kind="stable")
     steps, tx, links, used = steps[order], tx[order], links[order], used[order]
     # A transmitter's turn can span several stamps; a sweep should not begin in the middle of it.
     positions = np.arange(len(order))
     turn_starts = steps[np.maximum.accumulate(np.where(np.r_[True, tx[1:] != tx[:-1]], positions, 0))]
     steps, links, turn_starts = steps[used], links[used], turn_starts[used]
     previous = pd.Series(steps).groupby(links, sort=False).shift(fill_value=-1).to_numpy()
-    again = previous < steps
     cuts = np.where(turn_starts > previous, turn_starts, steps)
+    again = previous < steps
+    again[1:] &= (previous[1:] != previous[:-1]) | (steps[1:] != steps[:-1]) | (cuts[1:] != cuts[:-1])
     starts, start = [0], 0
     for last, cut in zip(previous[again].tolist(), cuts[again].tolist(), strict=True):
         if last >= start:
@@ -121,8 +125,9 @@ def read_long(table: Table, roles: rows.Roles, options: Options, log: Log, *, no
     wanted = {link: column for column, link in enumerate(wanted)}
     columns = np.array([wanted.get(link, -1) for link in ends])[links]
     used = (columns >= 0) & (slots >= 0)
-    means = rows.average_cells(
-        (slots * len(wanted) + columns)[used], power[used], count * len(wanted), options, log
-    )
+    cells = slots * len(wanted) + columns
+    if not used.all():
+        cells, power = cells[used], power[used]
+    means = rows.average_cells(cells, power, count * len(wanted), options, log)
     entries = [[wanted[sender, listener] for sender, _ in pairs] for _, listener in pairs]
     return fill_gaps(means.reshape(count, -1)[:, entries], pairs, options, log)

@@ -1,5 +1,6 @@
 """What the usual column names mean."""
 
+import functools
 import re
 
 from ssca_gym.traces.units import words
@@ -8,7 +9,7 @@ ROLES = ("time", "tx", "rx", "value", "real", "imag", "channel", "subcarrier")
 
 _ID = r"(id|idx|index|node|mote|device|addr|address|mac|name|no|nr|num|number|ant|antenna)"
 _UNIT = r"(s|sec|secs|seconds|ms|us|ns|utc|unix|epoch|iso|db|dbm|lin|linear|mw|w)"
-_QUANTITY = r"(rssi?|rsrp|gains?|power|pwr|pathloss|loss|attenuation|amp|amplitude|mag|magnitude|abs)"
+_QUANTITY = r"(rssi?|rsrp|gains?|power|pwr|pathloss|loss(?=db)|attenuation|amp|amplitude|mag|magnitude|abs)"
 # For each role, patterns of the name with its spaces removed, the most trusted first.
 _PATTERNS = {
     "time": (
@@ -32,6 +33,7 @@ _PATTERNS = {
 }
 
 
+@functools.lru_cache(maxsize=1 << 16)
 def squeezed(name: str) -> str:
     """A name in lower case, without punctuation, spaces, or a remark in brackets."""
     return words(re.sub(r"(?<=\w)\s*[(\[][^()\[\]\d]*[)\]]+$", "", name.strip())).replace(" ", "")
@@ -40,9 +42,9 @@ def squeezed(name: str) -> str:
 def candidates(names: list[str], role: str) -> list[int]:
     """The positions of the names that fit `role` best."""
     keys = [squeezed(name) if len(name) < 80 else "?" for name in names]
-    for pattern in _PATTERNS[role]:
+    for pattern in map(re.compile, _PATTERNS[role]):
         # Only the first column can be a nameless row index.
-        if found := [n for n, key in enumerate(keys) if (key or n == 0) and re.fullmatch(pattern, key)]:
+        if found := [n for n, key in enumerate(keys) if (key or n == 0) and pattern.fullmatch(key)]:
             return found
     return []
 

@@ -10,7 +10,7 @@ from ssca_gym.traces.tables.wide import read_wide
 
 
 def read_table(source: Source, options: Options, log: Log) -> Array:
-    table = Table(source.text, log)
+    table = Table(source, log)
     roles = find_roles(table, options)
     if "tx" in roles or "rx" in roles:
         return read_long(table, roles, options, log, nodes_only=False)
@@ -21,9 +21,9 @@ def read_k7(source: Source, options: Options, log: Log) -> Array:
     """A long table under a line of JSON, which describes the experiment and is not needed."""
     text = source.text
     start = len(text) - len(text.lstrip())
-    table = Table(
-        text[:start] + b"#" + text[text.find(b"\n", start) :] if b"{" in text[: start + 2] else text, log
-    )
+    if b"{" in text[: start + 2]:
+        text = text[:start] + b"#" + text[text.find(b"\n", start) :]
+    table = Table(source, log, text)
     roles = find_roles(table, options)
     if not {"time", "tx", "rx"} <= set(roles):
         raise ValueError(

@@ -8,9 +8,10 @@ import numpy as np
 from ssca_gym.gains import Array
 from ssca_gym.traces.layout import describe_subcarriers
 from ssca_gym.traces.measured import PairsNeededError, Survey, check_pairs, choose_channel
-from ssca_gym.traces.options import Log, Options, Pairs, label, listing, natural_order, spell_pairs
-from ssca_gym.traces.tables.names import ROLES, candidates, squeezed
+from ssca_gym.traces.options import Log, Options, Pairs, add, label, listing, natural_order, spell_pairs
+from ssca_gym.traces.tables.names import ROLES, candidates
 from ssca_gym.traces.tables.table import Table
+from ssca_gym.traces.units import choose_values
 
 Roles = dict[str, int]
 Link = tuple[str, str]
@@ -48,6 +49,19 @@ def find_roles(table: Table, options: Options) -> Roles:
     return roles
 
 
+def value_unit(table: Table, column: int, is_complex: bool, options: Options, log: Log) -> str:
+    """What a column's numbers are, allowing for a column of units and for the table's title."""
+    name = table.names[column]
+    for units in (c for c in table.frame if table.names[c].casefold() in ("unit", "units")):
+        if len(found := table.labels(units)[1]) > 1:
+            raise ValueError(f"The rows have the units {listing(found)}. Keep one kind with where=.")
+        name += "".join(f" ({unit})" for unit in found)
+    values = choose_values(options.values, name, is_complex, log)
+    if values == "power" and not options.values and re.search(r"(in |[(\[])dB", table.dialect.title):
+        log.warn(f"The title speaks of dB, but the values were read as linear. Check {add('values', 'db')}.")
+    return values
+
+
 def column_option(role: str, name: str) -> str:
     return f"columns={{{role!r}: {name!r}}} (--columns '{role}={name}')"
 
@@ -68,7 +82,7 @@ def filter_rows(table: Table, roles: Roles, options: Options, log: Log, *, surve
         table.keep(rows)
     for column in set(table.frame) - set(filter_columns(table, options)):
         name = table.names[column]
-        if re.match("crc|fcs", squeezed(name)) and table.frame[column].nunique() > 1:
+        if re.search("(?i)crc|fcs", name) and table.frame[column].nunique() > 1:
             log.warn(
                 f"Rows were used whatever their {name!r}. To keep the good ones, add a filter such as "
                 f"where={{{name!r}: 1}} (--where {name}=1)."

@@ -60,7 +60,7 @@ def _check_nodes(rss: Array, nodes: int | None, log: Log) -> int:
 
 
 def read_rti(source: Source, options: Options, log: Log) -> Array:
-    table = Table(source.text, log)
+    table = Table(source, log)
     table.parse()
     *columns, _ = table.frame.columns
     rss = table.matrix(columns).real.reshape(len(table.frame), len(columns))

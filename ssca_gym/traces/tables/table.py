@@ -11,10 +11,12 @@ import pandas as pd
 
 from ssca_gym.gains import Array
 from ssca_gym.traces.options import Log, label, listing, natural_order
-from ssca_gym.traces.tables.dialect import WHITESPACE, find_dialect
+from ssca_gym.traces.source import Source
+from ssca_gym.traces.tables.dialect import COMMENT, WHITESPACE, find_dialect
 from ssca_gym.traces.tables.names import squeezed
 
 _EMPTY = ("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "<na>")
+_MOST_LABELS = 20_000
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,]\d{3})+")
 
 
@@ -23,11 +25,12 @@ class Table:
 
     frame: pd.DataFrame
 
-    def __init__(self, text: bytes, log: Log) -> None:
-        self.dialect = find_dialect(text)
+    def __init__(self, source: Source, log: Log, text: bytes | None = None) -> None:
+        self._text = source.text if text is None else text
+        self._path = source.path if source.verbatim and text is None else None
+        self.dialect = find_dialect(self._text)
         self.has_header = bool(self.dialect.names)
         self.names = self.dialect.names + [""] * (self.dialect.widest - len(self.dialect.names))
-        self._text = text
         self._log = log
 
     def column(self, name: str | int) -> int:
@@ -59,23 +62,32 @@ class Table:
         """Read the rows, leaving `label_columns` as text."""
         dialect, data = self.dialect, self._data()
         spaced = dialect.separator == WHITESPACE
+        # Given a path, recent pandas reads on several cores. It skips lines by their quotes.
+        top = self._text[: len(self._text) - len(data)]
+        direct = self._path and top in (b"", dialect.header_line + b"\n") and top.count(b'"') % 2 == 0
+        textual = [
+            c for c in label_columns if not all("".join(row[c : c + 1]).isdecimal() for row in dialect.sample)
+        ]
         try:
             with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
                 self.frame = pd.read_csv(
-                    io.BytesIO(data),
+                    self._path if direct else io.BytesIO(data),
+                    skiprows=dialect.first_line if direct else 0,
+                    compression=None,
                     sep=r"\s+" if spaced else dialect.separator,
                     decimal=dialect.decimal or ".",
                     names=range(dialect.widest),
                     index_col=False,
-                    dtype=dict.fromkeys(label_columns, "category"),
+                    dtype=dict.fromkeys(textual, "category") or None,
                     skip_blank_lines=False,  # so that the index counts lines
                     skipinitialspace=True,
-                    low_memory=not label_columns,
                     **_precision(data),
                 )
         except pd.errors.ParserError as error:
             found = re.search(r"(line|row) (\d+)", str(error))
-            line = dialect.first_line + int(found[2]) + (found[1] == "row") if found else "?"
+            line = (
+                (0 if direct else dialect.first_line) + int(found[2]) + (found[1] == "row") if found else "?"
+            )
             raise ValueError(
                 f"Line {line} has more cells than the rows above it, or an unclosed quote. Repair it."
             ) from None
@@ -91,12 +103,18 @@ class Table:
             line = self.dialect.first_line + data.count(b"\n", 0, zero) + 1
             raise ValueError(f"Line {line} holds a zero byte, so the file is damaged or not text. Repair it.")
         if b"#" in data or b"%" in data:
-            data = re.sub(rb"(?m)^[ \t]*(#(?!N/A|[A-Z/0]+[!?])|%).*", b"", data)
-        if self.has_header:
+            data, self._path = re.sub(f"(?m)^{COMMENT}.*".encode(), b"", data), None
+        if self.has_header and self._repeats_header(data):
+            self._path = None
             data = data.replace(b"\n" + self.dialect.header_line + b"\n", b"\n\n")
-        if not data.strip():
+        if not re.search(rb"\w", data):
             raise ValueError("The table has a header but no rows. Check the step that wrote it.")
         return data
+
+    def _repeats_header(self, data: bytes) -> bool:
+        # Looking for one letter is far quicker than for the line, and most tables fail that test.
+        letters = set(re.findall(rb"[A-Za-z]", self.dialect.header_line))
+        return all(letter in data for letter in letters) and self.dialect.header_line in data
 
     def _check_rows(self, data: bytes) -> None:
         frame, dialect = self.frame, self.dialect
@@ -125,8 +143,13 @@ class Table:
                     f"Line {self.line(int(filled.argmax()))} has more than the {column} cells expected. "
                     "Repair it; decimal commas need another separator between cells, such as semicolons."
                 )
-        unused = [column for column in frame if not self.names[column] and frame[column].isna().all()]
-        self.frame = frame.drop(columns=unused)
+        nameless = [column for column in frame if not self.names[column]]
+        first_row = frame.iloc[0].isna().to_numpy()
+        empty = {column for column in nameless if first_row[column] and frame[column].isna().all()}
+        used = [column for column in frame if column not in empty] or [0]
+        # Without a header a column is known by its place alone, so an empty one between others stays.
+        if empty:
+            self.frame = frame[used if self.has_header else list(range(used[0], used[-1] + 1))]
         self._check_last_number(data)
 
     def _least_cells(self) -> int:
@@ -159,17 +182,22 @@ class Table:
     def labels(self, column: int) -> tuple[np.ndarray, list[str]]:
         """Each row's index into the column's distinct labels, −1 where empty, and those labels in order."""
         codes, cells = pd.factorize(self.frame[column])
+        if len(cells) > _MOST_LABELS:
+            raise ValueError(
+                f"Column {self.title(column)} has over {_MOST_LABELS} different values, too many for nodes, "
+                "channels or flags. Check columns= and where=."
+            )
         texts = [label(cell) for cell in cells]
         distinct = sorted(set(texts) - {""}, key=natural_order)
         position = {text: index for index, text in enumerate(distinct)}
         return np.array([*(position.get(text, -1) for text in texts), -1])[codes], distinct
 
     def numbers(self, column: int) -> np.ndarray:
-        """A column as float64 or complex128, NaN where empty."""
+        """A column as float64 or complex128, NaN where empty. The sign of an imaginary part may be lost."""
         cells = self.frame[column]
         if cells.dtype.kind in "fiu":
             return cells.to_numpy(np.float64)
-        texts = cells.to_numpy(object, na_value="nan").tolist()
+        texts = np.asarray(cells, object).tolist()
         try:
             return _complex_numbers(texts)
         except (ValueError, TypeError):
@@ -198,6 +226,9 @@ class Table:
 
     def matrix(self, columns: list[int]) -> Array:
         """(rows, columns) numbers."""
+        plain = {column for column, dtype in self.frame.dtypes.items() if dtype.kind in "fiu"}
+        if len(plain) == self.frame.shape[1]:
+            return self.frame.to_numpy(np.float64)[:, self.frame.columns.get_indexer(columns)]
         return np.array([self.numbers(column) for column in columns]).T
 
 
@@ -209,11 +240,18 @@ def _precision(data: bytes) -> dict[str, str]:
 
 
 def _complex_numbers(texts: list[str]) -> np.ndarray:
-    """The quick way through a clean column of numbers such as 1+2i."""
-    joined = "\n".join(texts).replace("i", "j")
-    if "j" not in joined or joined.count("\n") != len(texts) - 1:
+    """The quick way through a clean column such as 1+2i: the middle sign becomes a comma for pandas."""
+    joined = "\n".join(texts).encode()
+    if b"," in joined or joined.count(b"i") + joined.count(b"j") != len(texts):
         raise ValueError
-    return np.fromiter(map(complex, joined.split("\n")), np.complex128, len(texts))
+    letters = np.frombuffer(bytearray(joined.translate(None, b"ij()")), np.uint8)
+    signs = np.flatnonzero((letters[1:] == ord("+")) | (letters[1:] == ord("-")))
+    middle = signs[letters[signs] - ord("0") < 10] + 1
+    letters[middle] = ord(",")
+    parts = pd.read_csv(io.BytesIO(letters), header=None, dtype=np.float64).to_numpy()
+    if parts.shape != (len(texts), 2) or len(middle) != len(texts) or np.isnan(parts).any():
+        raise ValueError
+    return parts[:, 0] + 1j * parts[:, 1]
 
 
 def _number(text: str, decimal_comma: bool) -> float | complex:

@@ -18,7 +18,7 @@ _TIME_OF_DAY = r"\d+:\d\d:\d\d(\.\d+)?"
 
 def _parse(texts: pd.Series, format: str) -> pd.Series:
     with warnings.catch_warnings(action="ignore"):
-        return pd.to_datetime(texts, format=format, errors="coerce", utc=True)
+        return pd.to_datetime(texts, format=format, errors="coerce", utc=True, cache=False)
 
 
 def _seconds(texts: pd.Series, format: str | None = None) -> Array:
@@ -57,6 +57,11 @@ def _year_last(texts: pd.Series, options: Options) -> Array:
 
 
 def _text_times(texts: pd.Series, options: Options) -> Array:
+    if not options.time_format and re.match(r"\d{4}-", str(texts.iloc[0])):  # the usual case, and quick
+        dates = _parse(texts, "ISO8601")
+        if dates.notna().all():
+            return (dates - dates.min()).dt.total_seconds().to_numpy()
+    texts = texts.astype(str).str.strip()
     if options.time_format:
         return _seconds(texts, options.time_format)
     example = texts.iloc[0]
@@ -66,11 +71,15 @@ def _text_times(texts: pd.Series, options: Options) -> Array:
         return pd.to_timedelta(texts, errors="coerce").dt.total_seconds().to_numpy()
     if counted := re.fullmatch(r"([^\W\d]+[ _-]?)\d+", example):  # t1, t2, ...
         return pd.to_numeric(texts.str.removeprefix(counted[1]), errors="coerce").to_numpy(float)
-    if re.match(r"\d{4}-", example):
-        dates = _parse(texts, "ISO8601")
-        if dates.notna().all():
-            return (dates - dates.min()).dt.total_seconds().to_numpy()
     return _year_last(texts, options) if texts.str.match(_YEAR_LAST).any() else _seconds(texts)
+
+
+def _factorize(cells: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """As pandas.factorize, but hashing only one cell of each run, since equal times mostly come together."""
+    values = np.asarray(cells)
+    starts = np.flatnonzero(np.r_[True, values[1:] != values[:-1]])
+    codes, distinct = pd.factorize(values[starts])
+    return np.repeat(codes, np.diff(starts, append=len(values))), distinct
 
 
 def _times(table: Table, column: int, options: Options) -> tuple[np.ndarray, np.ndarray]:
@@ -79,9 +88,9 @@ def _times(table: Table, column: int, options: Options) -> tuple[np.ndarray, np.
     dates = [c for c in table.frame if c != column and squeezed(table.names[c]) in ("date", "day")]
     if dates and cells.dtype.kind not in "fiu" and re.match(r"\s*\d+:", str(cells.iloc[0])):
         cells = table.frame[dates[0]].astype(str).str.strip() + " " + cells.str.strip()
-    codes, distinct = pd.factorize(cells)
+    codes, distinct = _factorize(cells)
     if cells.dtype.kind in "fiu" and not options.time_format:
-        return codes, distinct.to_numpy()
+        return codes, distinct
     if not len(distinct):
         return codes, np.empty(0)
     if (
@@ -89,19 +98,19 @@ def _times(table: Table, column: int, options: Options) -> tuple[np.ndarray, np.
         and not options.time_format
     ):
         return np.arange(len(cells)), table.numbers(column).real
-    return codes, _text_times(pd.Series(distinct).astype(str).str.strip(), options)
+    return codes, _text_times(pd.Series(distinct), options)
 
 
 def time_steps(table: Table, column: int, options: Options) -> np.ndarray:
     """Each row's rank among the distinct times or, with `slot_length`, among the slots that hold a row."""
     codes, times = _times(table, column, options)
-    unknown = np.r_[~np.isfinite(times), True][codes]
-    if unknown.any():
-        row = int(unknown.argmax())
+    if codes.min() < 0 or not np.isfinite(times).all():
+        row = int(np.r_[~np.isfinite(times), True][codes].argmax())
         cell = table.frame[column].iloc[row]
+        dated = f", or give its spelling, as in {add('time_format', '%d/%m/%Y %H:%M')}"
         raise ValueError(
             f"{table.place(row, column)} is {'empty' if pd.isna(cell) else repr(str(cell)[:40])}, which is "
-            f"no time. Repair or delete that line, or say how: {add('time_format', '%d/%m/%Y %H:%M')}."
+            f"no time. Repair or delete that line{dated if re.search(r'[0-9]{2}', str(cell)) else ''}."
         )
     if options.slot_length:
         times = np.floor((times - times.min()) / options.slot_length + 1e-6)

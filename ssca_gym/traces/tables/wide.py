@@ -13,13 +13,14 @@ from ssca_gym.traces.tables import rows
 from ssca_gym.traces.tables.rows import Link
 from ssca_gym.traces.tables.table import Table
 from ssca_gym.traces.tables.times import time_steps
-from ssca_gym.traces.units import choose_values, to_power, unit_in_name, words
+from ssca_gym.traces.units import to_power, unit_in_name, words
 
 _LONG_ADVICE = (
     "If it is a long table, name its columns, as in columns={'time': 0, 'tx': 1, 'rx': 2, 'value': 3} "
     "(--columns time=0,tx=1,rx=2,value=3). If its columns are the K² links, add "
     f"{add('axes', 'time,rx*tx')} for matrices written row by row, or axes='time,tx*rx' for column by column."
 )
+_FEW_ROWS = 8
 _PART = re.compile(r"(?<![a-z])(re|real|im|imag)(?![a-z])", re.IGNORECASE)
 
 
@@ -102,6 +103,14 @@ def _by_name(table: Table, columns: list[int], options: Options, log: Log) -> di
                 f"The link {tx}→{rx} has the columns {listing([table.names[c] for c in found])}. Keep one "
                 "for each link, or one real and one imaginary."
             )
+    if not options.axes and all(tx != rx for tx, rx in links):
+        # Only a matrix has a convention. Between nodes, rssi_1_2 is as likely to mean 1→2 as 2→1.
+        name = table.names[next(iter(links.values()))[0]]
+        if _named_link(name, True) != _named_link(name, False):
+            raise ValueError(
+                f"A name such as {name!r} does not say which node sends. Add {add('axes', 'time,tx*rx')} if "
+                "the transmitter comes first, or else axes='time,rx*tx'."
+            )
     (tx, rx), found = next((item for item in links.items() if item[0][0] != item[0][1]), min(links.items()))
     log.note(f"A wide table, in which {table.title(found[0])} is from transmitter {tx} to receiver {rx}.")
     return links
@@ -134,10 +143,12 @@ def _nameless(table: Table, roles: rows.Roles, columns: list[int], options: Opti
                 )
     if "time" in roles or not columns or not _is_clock(table, columns[0]):
         return columns
+    if len(columns) == 2 and len(frame) < _FEW_ROWS:
+        return columns  # so few gains may rise by chance
     if len(columns) > 1 and math.isqrt(len(columns) - 1) ** 2 == len(columns) - 1:
         roles["time"] = columns[0]
         return columns[1:]
-    if not options.axes and len(frame) > 7 and not all(_is_clock(table, c) for c in columns[1:3]):
+    if not options.axes and len(frame) >= _FEW_ROWS and not all(_is_clock(table, c) for c in columns[1:3]):
         raise ValueError(
             f"The first column looks like a time, but the other {len(columns) - 1} are not K² links. "
             f"{_LONG_ADVICE}"
@@ -154,12 +165,13 @@ def _powers(table: Table, links: dict[Link, list[int]], options: Options, log: L
         numbers = numbers + 1j * table.matrix([found[1] for found in links.values()])
     elif any(len(found) == 2 for found in links.values()):
         raise ValueError("Only some links have a real and an imaginary column. Give all links the same.")
-    by_unit = {unit_in_name(table.names[column]): table.names[column] for column in reversed(columns)}
+    kinds = {re.sub(r"\d", "", table.names[column]): table.names[column] for column in columns}
+    by_unit = {unit_in_name(name): name for name in kinds.values()}
     if len(by_unit) > 1 and not options.values and numbers.dtype.kind != "c":
         raise ValueError(
             f"The columns {listing([*by_unit.values()])} differ in unit. Say which with values=."
         )
-    values = choose_values(options.values, table.names[columns[0]], numbers.dtype.kind == "c", log)
+    values = rows.value_unit(table, columns[0], numbers.dtype.kind == "c", options, log)
     return to_power(numbers, values, lambda index: table.place(index[0], columns[index[1]]), gaps=True)
 
 

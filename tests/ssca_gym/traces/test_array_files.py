@@ -169,6 +169,9 @@ def test_a_wrong_type_code_does_not_reach_scipy(tmp_path):
     content = bytearray(save(tmp_path, "mat", x=GAINS).read_bytes())
     content[-GAINS.nbytes - 8] = 200
     assert_refused(written(tmp_path, content), "unknown type")
+    content = bytearray(save(tmp_path, "mat", x=GAINS[0]).read_bytes())
+    content[156] = 0
+    assert_refused(written(tmp_path, content), "damaged")
 
 
 class Trap:

@@ -61,9 +61,11 @@ def test_rows_may_be_shuffled_and_repeated(repeats, random):
     [
         ("Time (s),Transmitter,Receiver,Gain (dB)", lambda g: 10 * np.log10(g)),
         ("timestamp_ms,tx_id,rx_id,meanRSSI", lambda g: 10 * np.log10(g)),
-        ("slot,from,to,path_loss", lambda g: -10 * np.log10(g)),
+        ("slot,from,to,path_loss_db", lambda g: -10 * np.log10(g)),
         ("t,sender,destination,amplitude", np.sqrt),
         ("t,tx,rx,gain\ns,,,dB", lambda g: 10 * np.log10(g)),
+        ("t,tx,rx,|h|", np.sqrt),
+        ("t,tx,rx,value,unit", lambda g: f"{10 * np.log10(g)},dB"),
         ("t,tx,rx,re,im", lambda g: f"{0.6 * g**0.5},{-0.8 * g**0.5}"),
         ("t,tx,rx,h", lambda g: f"{0.6 * g**0.5}-{0.8 * g**0.5}i"),
         ("t,tx,rx,h", lambda g: f"{0.6 * g**0.5:.12e} + {0.8 * g**0.5:.12E}i"),
@@ -201,6 +203,12 @@ def changed(text, line, new):
         (wide_text()[:-25], "Line 13 has . cells where the others have 10"),
         (wide_text() + "Total" + ",1" * 9 + "\n", "Line 14, column 'time', is 'Total'"),
         (long_text("t,tx,rx,snr"), "does not tell the unit"),
+        (long_text("t,tx,rx,path_loss"), "does not tell the unit"),
+        (long_text("t,tx,rx,rss"), "hardly dBm"),
+        ("#DIV/0!,2,3,4\n1,2,3,4\n", "Line 1, column 1, is '#DIV/0!'"),
+        ("t,rssi_1_2,rssi_2_1\n0,-60,-70\n", "which node sends"),
+        ("0.1,0.2\n0.3,0.4\n", "not K²"),
+        ("1," * 100_000, "more than 65536 cells"),
         (long_text("t,tx,rx,lqi"), "No column is recognised as the value.*lqi"),
         (long_text("t,tx,rx,rssi,gain", value=lambda g: "1,1"), "could each be the value"),
         (long_text(gains=0 * GAINS), "Every gain is zero"),
@@ -213,6 +221,11 @@ def changed(text, line, new):
 )
 def test_a_bad_table_is_refused_with_its_line(tmp_path, text, message):
     assert_refused(written(tmp_path, text), message)
+
+
+def test_a_title_that_speaks_of_db_gets_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match="title speaks of dB"):
+        load_trace(written(tmp_path, f"SNR in dB\n{wide_text()}"))
 
 
 def test_a_file_cut_inside_its_last_number_gets_a_warning(tmp_path):
