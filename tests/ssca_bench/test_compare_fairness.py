@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
-from comparisons import Spy, jobs_for, results
+from comparisons import Feedback, Spy, jobs_for, results
 from optima import BEST, FULL_POWER_SUM_RATE
+from ssca_agents.rl import TrainedModel
+from ssca_bench.comparison.closed_loop import ClosedLoop
 from ssca_bench.comparison.entrants import BUILT_IN
-from ssca_bench.comparison.trained_model import TrainedModel
 from ssca_bench.comparison.training import build_agent
 from ssca_gym import AbruptChange, Network, NoisyEstimates, Rayleigh, Scenario, Trace, load_scenario
 
@@ -127,13 +128,6 @@ def test_memory_does_not_follow_the_budget():
     assert peak < 4000 * 100**2 * 8 / 4
 
 
-class Feedback:
-    """A model that answers to both parts of the observation."""
-
-    def predict(self, observation, state=None, episode_start=None, deterministic=True):
-        return np.tanh(observation[-5:] + 0.1 * observation[:25:6]), state
-
-
 @pytest.mark.parametrize("csi", ["delayed", "instant"])
 def test_a_trained_model_acts_as_it_would_in_the_environment(csi):
     env = gym.make("ssca_gym/PowerControl-v0", scenario="loud-decoupled", csi=csi)
@@ -145,8 +139,16 @@ def test_a_trained_model_acts_as_it_would_in_the_environment(csi):
         observation, *_, info = env.step(Feedback().predict(observation)[0])
         powers.append(info["power"])
     np.testing.assert_allclose(
-        TrainedModel(network, Feedback(), csi).decide(np.array(shown)), powers, rtol=1e-4
+        ClosedLoop(TrainedModel(network, Feedback()), csi).decide(np.array(shown)), powers, rtol=1e-4
     )
+
+
+@pytest.mark.parametrize("factory", ["feedback", "wrapped_feedback"])
+def test_a_trained_model_is_scored_without_training(factory):
+    tiered = load_scenario("tiered")
+    scenario = Scenario("short", tiered.network, Trace(tiered.channel.sample(100, seed=0)))
+    (run,) = results(scenario, f"comparisons:{factory}")
+    assert (run.samples_learnt, run.curve.samples, run.score.samples) == (0, [0], 29)
 
 
 @pytest.mark.parametrize("name", BUILT_IN)

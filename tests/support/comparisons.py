@@ -5,6 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from ssca_agents import Agent
+from ssca_agents.rl import TrainedModel
 from ssca_bench.comparison.entrants import parse_agents
 from ssca_bench.comparison.plan import Settings, plan_jobs
 from ssca_bench.comparison.records import Curve, Run, Score
@@ -58,6 +59,21 @@ class Spy(Agent):
 
     def absorb(self, samples):
         self.learnt.append(samples.copy())
+
+
+class Feedback:
+    """A model that answers to both parts of the observation."""
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        return np.tanh(observation[..., -5:] + 0.1 * observation[..., :25:6]), state
+
+
+def feedback(network):
+    return Feedback()
+
+
+def wrapped_feedback(network):
+    return TrainedModel(network, Feedback())
 
 
 def jobs_for(scenario, agents, **settings):

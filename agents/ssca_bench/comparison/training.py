@@ -14,11 +14,12 @@ from itertools import pairwise
 import numpy as np
 
 from ssca_agents import Agent
+from ssca_agents.rl import TrainedModel
+from ssca_bench.comparison.closed_loop import ClosedLoop
 from ssca_bench.comparison.entrants import Entrant
 from ssca_bench.comparison.records import ANY_CSI, REFERENCE, Curve, Run, Score, worst_shortfall
 from ssca_bench.comparison.sampling import DriftSampling, Sampling, choose_sampling, read_blocks
 from ssca_bench.comparison.scoring import Scorer, Tally
-from ssca_bench.comparison.trained_model import TrainedModel
 from ssca_gym import Scenario
 from ssca_gym.gains import Array
 
@@ -73,10 +74,12 @@ def build_agent(job: Job) -> Agent:
         facts["sampling"] = job.sampling
     parameters = inspect.signature(factory).parameters
     built = factory(network, **{name: facts[name] for name in facts if name in parameters}, **entrant.options)
+    if isinstance(built, TrainedModel):
+        return ClosedLoop(built, csi)
     if isinstance(built, Agent):
         return built
     if callable(getattr(built, "predict", None)):
-        return TrainedModel(network, built, csi)
+        return ClosedLoop(TrainedModel(network, built), csi)
     raise TypeError(
         f"{entrant.factory} returned {type(built).__name__}. "
         "Return an ssca_agents.Agent, or a trained model with stable-baselines3's predict."
@@ -167,7 +170,7 @@ def perform(job: Job, progress: Progress) -> Run:
     agent = build_agent(job)
     if run.agent == REFERENCE:
         return replace(run, score=scorer.full(agent), versions=package_versions())
-    trainee, budget = _Trainee(agent, progress), 0 if isinstance(agent, TrainedModel) else run.samples
+    trainee, budget = _Trainee(agent, progress), 0 if isinstance(agent, ClosedLoop) else run.samples
     if isinstance(sampling, DriftSampling):
         score, curve = _score_while_training(job, sampling, trainee, budget)
     else:
