@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -63,6 +64,24 @@ def _stack(parts: list[Variable], shape: tuple[int, ...], index: Index) -> np.nd
     return np.stack([part.read((slice(None),) * len(part.shape)) for part in parts]).reshape(shape)[index]
 
 
+def _join_parts(variables: Sequence[Variable]) -> list[Variable]:
+    """Make one complex variable H of H_real and H_imag, H_re and H_im, or H/real and H/imag."""
+    by_name = {variable.name: variable for variable in variables}
+    for real in variables:
+        if found := re.fullmatch(r"(.*?)([_/]|^)(real|re)", real.name):
+            imag = by_name.get(found[1] + found[2] + {"real": "imag", "re": "im"}[found[3]])
+            name = found[1] or "complex"
+            if imag and imag.shape == real.shape and name not in by_name:
+                read, streamed = partial(_join, real, imag), real.streamed and imag.streamed
+                by_name[name] = Variable(name, real.shape, True, read, streamed, real.axes)
+                del by_name[real.name], by_name[imag.name]
+    return list(by_name.values())
+
+
+def _join(real: Variable, imag: Variable, index: Index) -> np.ndarray:
+    return real.read(index) + 1j * imag.read(index)
+
+
 def _path(name: str) -> str:
     return name.replace(".", "/").strip("/")
 
@@ -97,7 +116,8 @@ class ArrayStorage:
     def __init__(self, variable: Variable, options: Options, log: Log) -> None:
         self._variable = variable
         self._layout = Layout(variable.shape, options, log)
-        self._values = choose_values(options.values, variable.name.split("/")[-1], variable.is_complex, log)
+        is_complex = variable.is_complex or self._layout.has_parts
+        self._values = choose_values(options.values, variable.name.split("/")[-1], is_complex, log)
         links = self._layout.links
         self._tx_power = options.tx_power(links)
         self.shape: tuple[int, ...] = (self._layout.instants * self._layout.slots_per_instant, links, links)
@@ -143,7 +163,7 @@ class ArrayStorage:
 
 def read_variables(variables: Sequence[Variable], options: Options, log: Log) -> Array | ArrayStorage:
     """The gains among `variables`: an array, or a storage where they are many and can be streamed."""
-    variable = _choose(variables, options)
+    variable = _choose(_join_parts(variables), options)
     if variable.name:
         log.note(f"The variable {variable.name} was used.")
     if variable.axes and not options.axes:

@@ -14,6 +14,7 @@ _SPELLINGS = {
     "subcarrier": ("subcarrier", "sc", "f", "freq", "frequency", "tone"),
     "rx": ("rx", "receiver"),
     "tx": ("tx", "transmitter"),
+    "complex": ("complex",),  # the real and the imaginary part
     # K² links along one axis; the second name changes fastest.
     "rx*tx": ("rx*tx",),
     "tx*rx": ("tx*rx",),
@@ -31,8 +32,8 @@ def parse_axes(text: str) -> list[str]:
     parts = "*".join(names).split("*")
     if "?" in names or len(set(parts)) < len(parts) or ("rx" in parts) != ("tx" in parts) or not names:
         raise ValueError(
-            f"axes is {text!r}. Name each axis once, in the file's order, from time, subcarrier, rx and tx, "
-            f"as in {add('axes', 'rx,tx,time')}. K² links along one axis are rx*tx or tx*rx."
+            f"axes is {text!r}. Name each axis once, in the file's order, from time, subcarrier, rx, tx and "
+            f"complex, as in {add('axes', 'rx,tx,time')}. K² links along one axis are rx*tx or tx*rx."
         )
     return names
 
@@ -56,11 +57,13 @@ def _guess_axes(shape: tuple[int, ...], stored: tuple[int, ...]) -> list[str]:
     examples = {2: "time,rx*tx", 3: "time,rx,tx", 4: "time,subcarrier,rx,tx"}
     if len(shape) == 4 and shape[2] != shape[3]:
         examples[4] = "time,rx,tx,subcarrier" if shape[1] == shape[2] else "rx,tx,subcarrier,time"
+    if len(shape) in (4, 5) and shape[-1] == 2 and shape[-2] == shape[-3] != 2:
+        examples |= {4: "time,rx,tx,complex", 5: "time,subcarrier,rx,tx,complex"}
     if len(shape) not in examples:
         raise ValueError(f"Shape {stored} has more axes than time, subcarrier, rx and tx. Save a part of it.")
     raise ValueError(
         f"Shape {stored} does not tell which axis is which. Name them in the file's order, such as "
-        f"{add('axes', examples[len(shape)])}."
+        f"{add('axes', examples[len(shape)])}. The names are time, subcarrier, rx, tx and complex."
     )
 
 
@@ -132,6 +135,9 @@ class Layout:
                 "subcarrier= needs a subcarrier axis. Name it in axes=, or leave the option out."
             )
         self._sizes.update({name: 1 for name in ORDER if name not in self._sizes})
+        self.has_parts = "complex" in self._sizes
+        if self._sizes.setdefault("complex", 1) != 1 + self.has_parts:
+            raise ValueError(f"The complex axis of shape {shape} does not have length 2. Check axes=.")
         self.instants, subcarriers, receivers, transmitters = (self._sizes[name] for name in ORDER)
         log.note(f"Shape {shape} was read as [{listing([name or '1' for name in self.axes])}].")
         self.slots_per_instant = describe_subcarriers(subcarriers, options.subcarrier, log)
@@ -150,7 +156,8 @@ class Layout:
         """(slots, K, K) from a stretch of time in the file's own order of axes."""
         names = list(self._sizes)
         power = power.reshape([-1 if name == "time" else self._sizes[name] for name in names])
-        power = power.transpose([names.index(name) for name in ORDER])
+        power = power.transpose([names.index(name) for name in ("complex", *ORDER)])
+        power = power[0] + power[1] if self.has_parts else power[0]
         if self._picked:
             power = power[:, :, self._picked[0]][:, :, :, self._picked[1]]
         return np.ascontiguousarray(fold_subcarriers(power, self._subcarrier))

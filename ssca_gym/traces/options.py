@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ssca_gym.gains import Array, as_floats
+from ssca_gym.options import number
 
 Pairs = tuple[tuple[str, str], ...]
 
@@ -72,12 +73,6 @@ def _choice(value: object, name: str, choices: Sequence[str]) -> str:
     return label(value)
 
 
-def _positive(value: Any, name: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not value > 0:
-        raise ValueError(f"{name} is {value!r}, but it must be a number above 0.")
-    return float(value)
-
-
 def _whole(value: object, name: str, others: str = "") -> int:
     if not re.fullmatch("[0-9]+", label(value)):
         raise ValueError(f"{name} is {value!r}; use a whole number from 0{others}.")
@@ -115,11 +110,11 @@ _CHECKS: dict[str, Any] = {
     "columns": lambda value: _mapping(value, "columns", "{'value': 'rssi'}"),
     "where": lambda value: _mapping(value, "where", "{'crc': 1}"),
     "missing": lambda value: _choice(value, "missing", ("hold", "zero", "drop")),
-    "slot_length": lambda value: _positive(value, "slot_length"),
+    "slot_length": lambda value: number(value, "slot_length", zero_allowed=False),
     "time_format": str,
     "chip": label,
     "scale": lambda value: _choice(value, "scale", ("card", "rssi")),
-    "max_megabytes": lambda value: _positive(value, "max_megabytes"),
+    "max_megabytes": lambda value: number(value, "max_megabytes", zero_allowed=False),
 }
 
 

@@ -1,11 +1,16 @@
+import gzip
 import json
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.io
 
-from channel_files import GAINS, long_text, written
+from channel_files import GAINS, long_text, wide_text, written
 from ssca_bench.inspection import summary
 from ssca_gym import Trace
+from ssca_gym.traces.formats import FORMATS
 
 SINR = GAINS.diagonal(axis1=1, axis2=2) / (GAINS.sum(axis=2) - GAINS.diagonal(axis1=1, axis2=2) + 0.05)
 
@@ -69,3 +74,20 @@ def test_suggestions_for_public_networks_load(cli, public_traces, name):
     gains = np.array(found["mean_gains_db"], dtype=float)
     assert found["links"] == 3
     assert (np.nanargmax(gains, axis=1) == np.arange(3)).all()
+
+
+def test_every_line_in_the_table_of_formats_works(cli, public_traces, tmp_path, monkeypatch):
+    pytest.importorskip("csiread")
+    page = (Path(__file__).parents[2] / "docs/traces.md").read_text()
+    lines = re.findall(r"(?m)^\| `(\w+)` \|.*\| `ssca-gym (.*)` \|$", page)
+    assert {format for format, _ in lines} == set(FORMATS)
+    monkeypatch.chdir(tmp_path)
+    for file in public_traces.iterdir():
+        Path(file.name).symlink_to(file)
+    np.save("gains_db.npy", 10 * np.log10(GAINS))
+    np.savez("runs.npz", H=GAINS.reshape(6, 2, 3, 3), G=GAINS)
+    scipy.io.savemat("lab.mat", {"run": {"H": GAINS.T}})
+    written(tmp_path, gzip.compress(wide_text().encode()), "wide.csv.gz")
+    written(tmp_path, long_text("time,tx,rx,level,crc", value=lambda g: f"{-g},1"), "log.csv")
+    for format, line in lines:
+        assert f"format {format}," in cli(*line.split()).out

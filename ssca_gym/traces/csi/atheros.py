@@ -43,9 +43,11 @@ class _Header(NamedTuple):
         return -(-self.tones * self.rx * self.tx * 20 // 8)
 
     def is_sound(self) -> bool:
+        return self.length == _HEADER - 2 + self.csi_bytes + self.payload_bytes
+
+    def has_csi(self) -> bool:
         shaped = self.tones in (56, 114) and 1 <= self.rx <= 3 and 1 <= self.tx <= 3
-        adds_up = self.length == _HEADER - 2 + self.csi_bytes + self.payload_bytes
-        return adds_up and (not self.csi_bytes or (shaped and self.csi_bytes >= self.needed_bytes))
+        return shaped and self.csi_bytes >= self.needed_bytes
 
 
 def _framing(head: bytes) -> tuple[int, str] | None:
@@ -54,7 +56,7 @@ def _framing(head: bytes) -> tuple[int, str] | None:
     def sound_records(at: int, order: str) -> int:
         count = 0
         while count < 4 and at + _HEADER <= len(head) and (header := _Header.at(head, at, order)).is_sound():
-            count, at = count + 1, at + 2 + header.length
+            count, at = count + (header.has_csi() or not header.csi_bytes), at + 2 + header.length
         return count
 
     best = max(((0, "<"), (0, ">"), (1, "<"), (1, ">")), key=lambda framing: sound_records(*framing))
@@ -77,13 +79,13 @@ def _packets(data: bytes, log: Log) -> list[tuple[_Header, bytes]]:
             raise damaged(_KIND, len(packets) + without_csi, at, "has lengths that do not add up")
         if at + 2 + header.length > len(data):
             break
-        if header.csi_bytes:
+        if header.has_csi():
             packets.append((header, data[at + _HEADER : at + _HEADER + header.needed_bytes]))
-        without_csi += not header.csi_bytes
+        without_csi += not header.has_csi()
         at += 2 + header.length
     end_of_capture(_KIND, len(packets), len(data) - at, log)
     if without_csi:
-        log.warn(f"{without_csi} packets without CSI were left out.")
+        log.warn(f"{without_csi} packets without CSI, or with too little, were left out.")
     return packets
 
 

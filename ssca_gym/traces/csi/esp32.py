@@ -25,7 +25,7 @@ _INVALID_BINS = 2  # the hardware overwrites the first four bytes
 
 
 def recognises(head: bytes) -> bool:
-    listed = b"[" in head and re.search(rb"\[ ?(-?\d+[ ,;]+){16}", head)
+    listed = b"[" in head and head[:1] != b"{" and re.search(rb"\[ ?(-?\d+[ ,;]+){32}", head)
     return bool(listed and (b"CSI_DATA" in head.upper() or _SENDER.search(head)))
 
 

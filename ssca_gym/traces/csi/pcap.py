@@ -28,8 +28,8 @@ def frames(data: bytes) -> tuple[list[bytes], int]:
     found: list[bytes] = []
     at = 0 if blocks else 24
     while at + 16 <= len(data):
-        kind, length, captured, sent = struct.unpack_from(f"{order}4I", data, at)
-        if (length < 12 or length % 4) if blocks else not captured <= sent <= _LARGEST_FRAME:
+        kind, length, captured = struct.unpack_from(f"{order}3I", data, at)
+        if (length < 12 or length % 4) if blocks else captured > _LARGEST_FRAME:
             raise damaged("Nexmon", len(found), at, "has an impossible length")
         end = at + (length if blocks else 16 + captured)
         if end > len(data):

@@ -8,7 +8,7 @@ from ssca_gym.traces.measured import Survey, choose_channel, fill_gaps
 from ssca_gym.traces.options import Log, Options, add, listing
 from ssca_gym.traces.tables import rows
 from ssca_gym.traces.tables.names import squeezed
-from ssca_gym.traces.tables.table import Table
+from ssca_gym.traces.tables.table import Table, factorize
 from ssca_gym.traces.tables.times import time_steps
 from ssca_gym.traces.units import to_power
 
@@ -54,29 +54,32 @@ def _simultaneous(steps: np.ndarray, senders: np.ndarray) -> bool:
     cells = (int(steps.max()) + 1) * count
     if cells >= 2 * len(steps):
         return False
-    return 2 * np.count_nonzero(np.bincount(steps * count + senders)) > cells
+    return 2 * int(np.count_nonzero(np.bincount(steps * count + senders))) > cells
 
 
 def _sweeps(steps: np.ndarray, tx: np.ndarray, links: np.ndarray, used: np.ndarray) -> np.ndarray:
     """Each row's sweep, −1 outside `used`. A sweep ends where a link is about to be measured again."""
-    order = np.argsort(steps * (tx.max() + 1) + tx, kind="stable")
-    steps, tx, links, used = steps[order], tx[order], links[order], used[order]
-    # A transmitter's turn can span several stamps; a sweep should not begin in the middle of it.
-    positions = np.arange(len(order))
-    turn_starts = steps[np.maximum.accumulate(np.where(np.r_[True, tx[1:] != tx[:-1]], positions, 0))]
-    steps, links, turn_starts = steps[used], links[used], turn_starts[used]
+    keys = steps * (tx.max() + 1) + tx
+    if (keys[1:] < keys[:-1]).any():
+        order = np.argsort(keys, kind="stable")
+        sweeps = np.empty_like(steps)
+        sweeps[order] = _sweeps(steps[order], tx[order], links[order], used[order])
+        return sweeps
     previous = pd.Series(steps).groupby(links, sort=False).shift(fill_value=-1).to_numpy()
-    cuts = np.where(turn_starts > previous, turn_starts, steps)
-    again = previous < steps
-    again[1:] &= (previous[1:] != previous[:-1]) | (steps[1:] != steps[:-1]) | (cuts[1:] != cuts[:-1])
+    # The rows of one sender at one time go together; what counts is the latest time that any was seen before.
+    groups = np.flatnonzero(np.r_[True, keys[1:] != keys[:-1]])
+    last_seen = np.maximum.reduceat(np.where(previous < steps, previous, -1), groups)
+    times, senders = steps[groups], tx[groups]
+    # A sender's turn can span several times; a sweep should not begin in the middle of it.
+    turn_starts = np.maximum.accumulate(np.where(np.r_[True, senders[1:] != senders[:-1]], times, 0))
+    cuts = np.where(turn_starts > last_seen, turn_starts, times)
     starts, start = [0], 0
-    for last, cut in zip(previous[again].tolist(), cuts[again].tolist(), strict=True):
+    for last, cut in zip(last_seen[used[groups]].tolist(), cuts[used[groups]].tolist(), strict=True):
         if last >= start:
             start = cut
             starts.append(cut)
-    sweeps = np.full(len(order), -1)
-    sweeps[order[used]] = np.searchsorted(starts, steps, side="right") - 1
-    return sweeps
+    sweeps = np.bincount(starts, minlength=steps[-1] + 1).cumsum() - 1
+    return np.where(used, sweeps[steps], -1)
 
 
 def read_long(table: Table, roles: rows.Roles, options: Options, log: Log, *, nodes_only: bool) -> Array:
@@ -96,7 +99,7 @@ def read_long(table: Table, roles: rows.Roles, options: Options, log: Log, *, no
         table.keep(named)
         tx, rx = tx[named], rx[named]
     power = _powers(table, roles, options, log)
-    links, codes = pd.factorize(tx * len(receivers) + rx)
+    links, codes = factorize(tx * len(receivers) + rx)
     ends = [
         (transmitters[code // len(receivers)], receivers[code % len(receivers)]) for code in codes.tolist()
     ]

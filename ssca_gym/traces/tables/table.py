@@ -60,18 +60,20 @@ class Table:
 
     def parse(self, label_columns: Collection[int] = ()) -> None:
         """Read the rows, leaving `label_columns` as text."""
-        dialect, data = self.dialect, self._data()
+        dialect, start = self.dialect, self._find_rows()
         spaced = dialect.separator == WHITESPACE
         # Given a path, recent pandas reads on several cores. It skips lines by their quotes.
-        top = self._text[: len(self._text) - len(data)]
+        top = self._text[:start]
         direct = self._path and top in (b"", dialect.header_line + b"\n") and top.count(b'"') % 2 == 0
         textual = [
             c for c in label_columns if not all("".join(row[c : c + 1]).isdecimal() for row in dialect.sample)
         ]
+        in_memory = io.BytesIO(self._text)
+        in_memory.seek(start)
         try:
             with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
                 self.frame = pd.read_csv(
-                    self._path if direct else io.BytesIO(data),
+                    self._path if direct else in_memory,
                     skiprows=dialect.first_line if direct else 0,
                     compression=None,
                     sep=r"\s+" if spaced else dialect.separator,
@@ -81,7 +83,7 @@ class Table:
                     dtype=dict.fromkeys(textual, "category") or None,
                     skip_blank_lines=False,  # so that the index counts lines
                     skipinitialspace=True,
-                    **_precision(data),
+                    **_precision(self._text),
                 )
         except pd.errors.ParserError as error:
             found = re.search(r"(line|row) (\d+)", str(error))
@@ -91,36 +93,36 @@ class Table:
             raise ValueError(
                 f"Line {line} has more cells than the rows above it, or an unclosed quote. Repair it."
             ) from None
-        self._check_rows(data)
+        self._check_rows(start)
 
-    def _data(self) -> bytes:
-        """The text from the first row on, with comments and repeats of the header made blank lines."""
-        start = 0
+    def _find_rows(self) -> int:
+        """Where the rows start. Below that, comments and repeats of the header become blank lines."""
+        text, header, start = self._text, self.dialect.header_line, 0
         for _ in range(self.dialect.first_line):
-            start = self._text.find(b"\n", start) + 1 or len(self._text)
-        data = self._text[start:]
-        if (zero := data.find(b"\0")) >= 0:
-            line = self.dialect.first_line + data.count(b"\n", 0, zero) + 1
+            start = text.find(b"\n", start) + 1 or len(text)
+        if (zero := text.find(b"\0", start)) >= 0:
+            line = text.count(b"\n", 0, zero) + 1
             raise ValueError(f"Line {line} holds a zero byte, so the file is damaged or not text. Repair it.")
-        if b"#" in data or b"%" in data:
-            data, self._path = re.sub(f"(?m)^{COMMENT}.*".encode(), b"", data), None
-        if self.has_header and self._repeats_header(data):
-            self._path = None
-            data = data.replace(b"\n" + self.dialect.header_line + b"\n", b"\n\n")
-        if not re.search(rb"\w", data):
+        # Looking for a letter of the header that no number has is far quicker than for the whole line.
+        signs = [b"#", b"%", *re.findall(rb"[A-DF-SU-Ya-df-hk-z]", header)[:1]]
+        if any(text.find(sign, start) >= 0 for sign in signs):
+            rows = text[start:]
+            if b"#" in rows or b"%" in rows:
+                rows = re.sub(f"(?m)^{COMMENT}.*".encode(), b"", rows)
+            if header and header in rows:
+                rows = rows.replace(b"\n" + header + b"\n", b"\n\n")
+            if len(rows) < len(text) - start:
+                self._text, self._path = text[:start] + rows, None
+        if not re.compile(rb"\w").search(self._text, start):
             raise ValueError("The table has a header but no rows. Check the step that wrote it.")
-        return data
+        return start
 
-    def _repeats_header(self, data: bytes) -> bool:
-        # Looking for one letter is far quicker than for the line, and most tables fail that test.
-        letters = set(re.findall(rb"[A-Za-z]", self.dialect.header_line))
-        return all(letter in data for letter in letters) and self.dialect.header_line in data
-
-    def _check_rows(self, data: bytes) -> None:
+    def _check_rows(self, start: int) -> None:
         frame, dialect = self.frame, self.dialect
         # pandas pads a short row without a word, so look at the text of those whose last cell is empty.
         suspects = np.flatnonzero(frame[dialect.width - 1].isna().to_numpy())
         if len(suspects):
+            data = self._text[start:]
             ends = np.flatnonzero(np.frombuffer(data + b"\n", np.uint8) == 10)
             if len(ends) - len(frame) > 1:  # quoted cells hold line breaks
                 ends = ends[
@@ -150,7 +152,7 @@ class Table:
         # Without a header a column is known by its place alone, so an empty one between others stays.
         if empty:
             self.frame = frame[used if self.has_header else list(range(used[0], used[-1] + 1))]
-        self._check_last_number(data)
+        self._check_last_number()
 
     def _least_cells(self) -> int:
         """The usual width, less a separator that ends every line."""
@@ -163,12 +165,14 @@ class Table:
         separators = np.flatnonzero(np.frombuffer(data, np.uint8) == ord(self.dialect.separator))
         return np.searchsorted(separators, ends) - np.searchsorted(separators, starts) + 1
 
-    def _check_last_number(self, data: bytes) -> None:
+    def _check_last_number(self) -> None:
         """A file cut inside its last number has no line end, and a shorter last cell than any before."""
-        if data.endswith(b"\n"):
+        if self._text.endswith(b"\n"):
             return
         separator = self.dialect.separator.encode()
-        *before, last = (line.rsplit(separator, 1)[-1].strip() for line in data[-200_000:].split(b"\n")[-50:])
+        *before, last = (
+            line.rsplit(separator, 1)[-1].strip() for line in self._text[-200_000:].split(b"\n")[-50:]
+        )
         if len(before) > 3 and last and len(last) < min(map(len, before[1:])):
             self._log.warn(
                 f"Line {self.line(-1)} ends the file in {last.decode()!r:.40}, which is shorter than the "
@@ -181,7 +185,7 @@ class Table:
 
     def labels(self, column: int) -> tuple[np.ndarray, list[str]]:
         """Each row's index into the column's distinct labels, −1 where empty, and those labels in order."""
-        codes, cells = pd.factorize(self.frame[column])
+        codes, cells = factorize(self.frame[column])
         if len(cells) > _MOST_LABELS:
             raise ValueError(
                 f"Column {self.title(column)} has over {_MOST_LABELS} different values, too many for nodes, "
@@ -190,7 +194,7 @@ class Table:
         texts = [label(cell) for cell in cells]
         distinct = sorted(set(texts) - {""}, key=natural_order)
         position = {text: index for index, text in enumerate(distinct)}
-        return np.array([*(position.get(text, -1) for text in texts), -1])[codes], distinct
+        return np.array([*(position.get(text, -1) for text in texts), -1]).take(codes), distinct
 
     def numbers(self, column: int) -> np.ndarray:
         """A column as float64 or complex128, NaN where empty. The sign of an imaginary part may be lost."""
@@ -232,6 +236,18 @@ class Table:
         return np.array([self.numbers(column) for column in columns]).T
 
 
+def factorize(cells: Any) -> tuple[np.ndarray, Any]:
+    """As pandas.factorize, in any order, and without hashing for whole numbers that lie close together."""
+    if cells.dtype.kind == "i":
+        values = np.asarray(cells)
+        if int(values.max()) - (least := int(values.min())) < 2 * len(values):
+            offsets = values - least if least else values
+            present = np.bincount(offsets) > 0
+            codes = offsets if present.all() else (np.cumsum(present) - 1)[offsets]
+            return codes, np.flatnonzero(present) + least
+    return pd.factorize(cells)
+
+
 def _precision(data: bytes) -> dict[str, str]:
     """Older pandas counts leading zeros among the 17 digits that it reads, unless it is told to take care."""
     if pd.read_csv(io.StringIO(f"x\n0.{1:030}")).x[0] == 0 and re.search(rb"[.,]00000+[1-9]\d{6}", data):
@@ -248,7 +264,7 @@ def _complex_numbers(texts: list[str]) -> np.ndarray:
     signs = np.flatnonzero((letters[1:] == ord("+")) | (letters[1:] == ord("-")))
     middle = signs[letters[signs] - ord("0") < 10] + 1
     letters[middle] = ord(",")
-    parts = pd.read_csv(io.BytesIO(letters), header=None, dtype=np.float64).to_numpy()
+    parts = pd.read_csv(io.BytesIO(letters.tobytes()), header=None, dtype=np.float64).to_numpy()
     if parts.shape != (len(texts), 2) or len(middle) != len(texts) or np.isnan(parts).any():
         raise ValueError
     return parts[:, 0] + 1j * parts[:, 1]

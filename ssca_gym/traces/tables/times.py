@@ -10,7 +10,7 @@ from pandas.tseries.api import guess_datetime_format
 from ssca_gym.gains import Array
 from ssca_gym.traces.options import Options, add
 from ssca_gym.traces.tables.names import squeezed
-from ssca_gym.traces.tables.table import Table
+from ssca_gym.traces.tables.table import Table, factorize
 
 _YEAR_LAST = r"^(\d{1,2})([/.-])(\d{1,2})[/.-](\d{4}|\d{2})(?!\d),?(.*)$"
 _TIME_OF_DAY = r"\d+:\d\d:\d\d(\.\d+)?"
@@ -75,11 +75,13 @@ def _text_times(texts: pd.Series, options: Options) -> Array:
 
 
 def _factorize(cells: pd.Series) -> tuple[np.ndarray, np.ndarray]:
-    """As pandas.factorize, but hashing only one cell of each run, since equal times mostly come together."""
+    """Codes into an array of the times. Equal ones mostly come in runs, which saves hashing them."""
     values = np.asarray(cells)
-    starts = np.flatnonzero(np.r_[True, values[1:] != values[:-1]])
-    codes, distinct = pd.factorize(values[starts])
-    return np.repeat(codes, np.diff(starts, append=len(values))), distinct
+    if values.dtype.kind != "i":
+        starts = np.flatnonzero(np.r_[True, values[1:] != values[:-1]])
+        if 2 * len(starts) < len(values) and not pd.isna(values[starts]).any():
+            return np.repeat(np.arange(len(starts)), np.diff(starts, append=len(values))), values[starts]
+    return factorize(values)
 
 
 def _times(table: Table, column: int, options: Options) -> tuple[np.ndarray, np.ndarray]:

@@ -87,6 +87,14 @@ def test_a_lone_candidate_is_found_and_several_are_listed(tmp_path, kind):
     assert_reads(path, GAINS[:5], variable="old")
 
 
+def test_real_and_imaginary_parts_that_are_stored_apart(tmp_path):
+    assert_reads(save(tmp_path, "hdf5", H_real=COEFFICIENTS.real, H_imag=COEFFICIENTS.imag))
+    path = save(tmp_path, "npy", x=np.stack([COEFFICIENTS.real, COEFFICIENTS.imag], axis=-1))
+    assert_refused(path, "axes='time,rx,tx,complex'")
+    assert_reads(path, axes="time,rx,tx,complex")
+    assert_refused(path, "not have length 2", axes="time,rx,complex,tx")
+
+
 def test_a_name_can_declare_the_unit(tmp_path):
     assert_reads(save(tmp_path, "npz", gain_dB=10 * np.log10(GAINS)))
     assert_reads(save(tmp_path, "npz", H_abs=np.sqrt(GAINS)))
