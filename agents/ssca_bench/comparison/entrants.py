@@ -39,6 +39,8 @@ class Entrant:
 def _catalogue() -> Iterator[Entrant]:
     yield Entrant("ssca", "ssca_agents:SSCA", fixed_power=True)
     yield Entrant("parallel-ssca", "ssca_agents:ParallelSSCA", fixed_power=True)
+    yield Entrant("liu-ssca", "ssca_agents:LiuSSCA", fixed_power=True)
+    yield Entrant("parallel-liu-ssca", "ssca_agents:ParallelLiuSSCA", fixed_power=True)
     yield Entrant("policy-ssca", "ssca_agents:PolicySSCA")
     for algorithm in ("PPO", "SAC", "TD3"):
         factory = f"ssca_agents.rl:{algorithm}"
