@@ -99,6 +99,8 @@ def read_long(table: Table, roles: rows.Roles, options: Options, log: Log, *, no
         table.keep(named)
         tx, rx = tx[named], rx[named]
     power = _powers(table, roles, options, log)
+    if np.isnan(power).all():
+        raise ValueError("Every value is missing. Check the file, and columns= and channel=.")
     links, codes = factorize(tx * len(receivers) + rx)
     ends = [
         (transmitters[code // len(receivers)], receivers[code % len(receivers)]) for code in codes.tolist()
@@ -119,7 +121,11 @@ def read_long(table: Table, roles: rows.Roles, options: Options, log: Log, *, no
         log.note("Each distinct time is a slot.")
     else:
         senders = {pair[0] for pair in pairs}
-        steps = _sweeps(steps, tx, links, np.array([node in senders for node in transmitters])[tx])
+        chosen = np.array([node in senders for node in transmitters])[tx]
+        # A row without a value is a placeholder, whose time need not lie in its sender's turn.
+        heard = ~np.isnan(power) if np.isnan(power).any() else slice(None)
+        steps, times = np.full(len(steps), -1), steps
+        steps[heard] = _sweeps(times[heard], tx[heard], links[heard], chosen[heard])
         log.note("Nodes take turns, so each sweep is a slot: it ends where a link is measured again.")
     slots, count = rows.split_subcarriers(table, roles, steps, options, log)
     # One link can fill several entries of the matrix, where pairs share a transmitter or a receiver.
@@ -133,4 +139,4 @@ def read_long(table: Table, roles: rows.Roles, options: Options, log: Log, *, no
         cells, power = cells[used], power[used]
     means = rows.average_cells(cells, power, count * len(wanted), options, log)
     entries = [[wanted[sender, listener] for sender, _ in pairs] for _, listener in pairs]
-    return fill_gaps(means.reshape(count, -1)[:, entries], pairs, options, log)
+    return fill_gaps(means.reshape(count, len(wanted))[:, entries], pairs, options, log)

@@ -26,7 +26,8 @@ def k7(rss):
         if tx != rx and not np.isnan(rss[sweep, channel, tx, rx]):
             stamp = f"2018-01-11{'T '[rx % 2]}1{sweep}:0{tx}:{channel}{int(rx > 0)}"
             lines.append(f"{stamp},{tx},{rx},{11 + channel},{rss[sweep, channel, tx, rx]},1.0,")
-    return "\n".join([*lines, "2018-01-11 10:00:00,3,1,,,0.0,", ""])
+    placeholders = [f"2018-01-11 10:0{minute}:50,1,3,12,,0.0," for minute in (0, 1)]
+    return "\n".join([*lines, *placeholders, "2018-01-11 10:00:00,3,1,,,0.0,", ""])
 
 
 @pytest.fixture(params=["rti", "k7"])
