@@ -4,7 +4,6 @@ Peers take turns, and each figure is the best of the repeats, in processor time.
 """
 
 import argparse
-import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -12,20 +11,10 @@ from typing import Any
 import gymnasium as gym
 
 import ssca_gym
+from timing import best_microseconds
 
 ENV_ID = "ssca_gym/PowerControl-v0"
 COPIES = 256
-
-
-def best_microseconds(jobs: dict[str, Callable[[], int]], repeats: int) -> dict[str, float]:
-    """Microseconds per unit of work; a job returns how many units it did."""
-    best = dict.fromkeys(jobs, float("inf"))
-    for _ in range(repeats):
-        for name, job in jobs.items():
-            start = time.process_time()
-            units = job()
-            best[name] = min(best[name], 1e6 * (time.process_time() - start) / units)
-    return best
 
 
 def stepping(env: Any, steps: int) -> Callable[[], int]:

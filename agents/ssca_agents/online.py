@@ -17,14 +17,14 @@ from ssca_gym import Network
 from ssca_gym._files import PathLike
 from ssca_gym.gains import Array
 
-_RESOLUTION = 1e-3  # of the required rate
 _EARLIEST_REWIND = 20
 
 
 def require_rates(iteration: Iteration, min_rate: Array) -> None:
     """Pose min_rate − r ≤ 0 on an iteration whose constraint values are −r."""
     # r ≥ 0 always holds, but its surrogate need not, and would keep a useless link switched on.
-    iteration.set_constraints(np.where(min_rate > 0, min_rate, IGNORED), _RESOLUTION * min_rate)
+    offsets = np.where(min_rate > 0, min_rate, IGNORED)
+    iteration.set_constraints(offsets, resolution=1e-3 * min_rate + 1e-4 * min_rate.max())
 
 
 class OnlineAgent(Agent):

@@ -12,8 +12,8 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
-from optima import BEST
 
+from optima import BEST
 from ssca_agents.rl import PPO, SAC, TD3, TrainedModel
 from ssca_gym import Network, Rayleigh, load_scenario
 from ssca_gym.spaces import power_to_action

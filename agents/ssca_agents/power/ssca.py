@@ -107,7 +107,10 @@ class SSCA(OnlineAgent, checkpoint_name="SSCA"):
             self._learner.run(gains[None])
 
     def _limits_changed(self) -> None:
-        self._learner.set_limits(self._network.max_power)
+        power, limits = self._learner.power, self._network.max_power
+        # Raising all powers alike helps every link, but so slightly that gradients would be slow to do it.
+        power *= max(1.0, np.min(limits / power))
+        self._learner.set_limits(limits)
 
     def _options(self) -> dict[str, Any]:
         return {"surrogate": self._surrogate}

@@ -1,0 +1,205 @@
+"""Time the SSCA agents beside their peers: cvxpy, the bare rates, SLSQP, WMMSE and PPO.
+
+Peers take turns in one process, and a mean time is the best of the repeats. Run it on an idle machine.
+"""
+
+import argparse
+import pickle
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ssca_agents import SSCA, Agent, ParallelSSCA, PolicySSCA
+from ssca_agents.baselines import WMMSE, SampleAverage
+from ssca_gym import Layout, Network, Rayleigh, load_scenario
+from ssca_gym.gains import Array
+from ssca_gym.rates import slot_rates
+from timing import best_microseconds, print_row
+
+SAMPLES = 10_000
+
+
+def calling(function: Callable[[Array], Any], samples: Array) -> int:
+    for gains in samples:
+        function(gains)
+    return len(samples)
+
+
+def updating(make: Callable[[], Agent], samples: Array) -> int:
+    return calling(make().update, samples)
+
+
+def learning(make: Callable[[], Agent], samples: Array) -> int:
+    make().learn(samples).act()
+    return len(samples)
+
+
+def cvxpy_resolving(network: Network, samples: Array) -> Callable[[], int]:
+    """Solve the subproblems that an agent met, as one parametrised problem that cvxpy compiles once."""
+    import cvxpy as cp
+
+    links = network.links
+    names = ("gradient", "curvature", "values", "jacobian", "curvatures", "lower", "upper")
+    shapes = (links, links, links, (links, links), (links, links), links, links)
+    parameters = [
+        cp.Parameter(shape, nonneg="curv" in name) for name, shape in zip(names, shapes, strict=True)
+    ]
+    gradient, curvature, values, jacobian, curvatures, lower, upper = parameters
+    step, slack = cp.Variable(links), cp.Variable(links, nonneg=True)
+    agent, cases = SSCA(network, batch_size=1), []
+    state = agent._iteration.state
+    for part in np.split(samples, 50):
+        agent.learn(part)
+        average = state.average
+        posed = (
+            *average[:2],
+            state.posed_values,
+            *average[3:],
+            np.maximum(state.lower - state.x, -2),
+            -state.x,
+        )
+        cases.append([array.copy() for array in posed])
+    problem = cp.Problem(
+        cp.Minimize(gradient @ step + curvature @ step**2 / 2 + agent.penalty * cp.sum(slack)),
+        [values + jacobian @ step + curvatures @ step**2 / 2 <= slack, step >= lower, step <= upper],
+    )
+
+    def job() -> int:
+        for case in cases:
+            for parameter, value in zip(parameters, case, strict=True):
+                parameter.value = value
+            problem.solve(solver=cp.CLARABEL)
+        return len(cases)
+
+    return job
+
+
+def against_cvxpy(repeats: int) -> None:
+    scenario = load_scenario("tiered")
+    network, samples = scenario.network, scenario.channel.sample(SAMPLES, 0)
+    jobs = {"cvxpy, one subproblem": cvxpy_resolving(network, samples)}
+    for label, batch_size in (("", None), (", batch_size=1", 1)):
+        make = partial(SSCA, network, batch_size=batch_size)
+        jobs[f"update{label}"] = partial(updating, make, samples)
+        jobs[f"learn{label}"] = partial(learning, make, samples)
+    times = best_microseconds(jobs, repeats)
+    print_row("\ntiered, per sample", "µs", "× cvxpy's speed")
+    for name, microseconds in times.items():
+        print_row(name, microseconds, times["cvxpy, one subproblem"] / microseconds)
+
+
+def with_age(repeats: int) -> None:
+    scenario = load_scenario("tiered")
+    agent, samples = SSCA(scenario.network), scenario.channel.sample(SAMPLES, 0)
+    print_row("\ntiered, after t samples", "update µs", "state bytes")
+    for age in (10**4, 10**6, 10**7):
+        while agent.samples_seen < age:
+            agent.learn(samples)
+        state = pickle.dumps(agent)
+        times = best_microseconds({"": partial(updating, partial(pickle.loads, state), samples)}, repeats)
+        print_row(f"t = {age:,}", times[""], len(state))
+
+
+def crowded_layout(links: int) -> tuple[Network, Array]:
+    """A network with active requirements, and up to SAMPLES samples of it."""
+    layout = Layout(links, side_m=80 * links**0.5)
+    network, mean_gains = layout.network(), layout.mean_gains()
+    samples = Rayleigh(mean_gains).sample(min(SAMPLES, 10**8 // links**2), 0)
+    at_full_power = network.rates(samples[:400], network.max_power).mean(axis=0)
+    return network.replace(min_rate=np.minimum(0.8 * at_full_power, np.median(at_full_power))), samples
+
+
+def latencies(function: Callable[[Array], Any], samples: Array) -> Array:
+    """The microseconds of each of SAMPLES calls."""
+    spent = np.empty(SAMPLES)
+    for t in range(SAMPLES):
+        gains = samples[t % len(samples)]
+        start = time.perf_counter_ns()
+        function(gains)
+        spent[t] = time.perf_counter_ns() - start
+    return spent / 1000
+
+
+def with_size(repeats: int) -> None:
+    print_row("\nupdate µs over the first 10,000", "median", "mean", "99.9%", "mean / rates", "mean / K=10")
+    means = {}
+    for links in (10, 5, 20, 100, 500):
+        network, samples = crowded_layout(links)
+        power, out = network.max_power, np.empty(links)
+        floor = partial(slot_rates, power=power, interferer_power=power, noise=network.noise, rates=out)
+        floor(samples[0])
+        rounds = range(repeats if links < 500 else 1)
+        rates = min(latencies(floor, samples).mean() for _ in rounds)
+        for kind in (SSCA, ParallelSSCA):
+            # Every run does the same work, so the least time of each update leaves out the system's pauses.
+            spent = np.min([latencies(kind(network).update, samples) for _ in rounds], axis=0)
+            mean = means[kind, links] = spent.mean()
+            figures = np.median(spent), mean, np.quantile(spent, 0.999), mean / rates, mean / means[kind, 10]
+            print_row(f"K = {links}, {kind.__name__}", *figures)
+
+
+def against_slsqp(repeats: int) -> None:
+    print_row("\n10,000 samples", "ms", "× SLSQP's speed", "sum rate", "worst shortfall")
+    for name in ("tiered", "uneven", "d2d-20"):
+        scenario = load_scenario(name)
+        network, samples = scenario.network, scenario.channel.sample(SAMPLES, 0)
+        makers = {"SLSQP": partial(SampleAverage, network), "SSCA.learn": partial(SSCA, network)}
+        times = best_microseconds(
+            {label: partial(learning, m, samples) for label, m in makers.items()}, repeats
+        )
+        for label, make in makers.items():
+            rates = scenario.channel.ergodic_rates(network, make().learn(samples).act())
+            assert rates is not None
+            speed = times[label] * SAMPLES / 1000, times["SLSQP"] / times[label]
+            print_row(
+                f"{name}, {label}", *speed, f"{rates.sum():.4f}", f"{max(network.min_rate - rates):.4f}"
+            )
+
+
+def decisions(repeats: int) -> None:
+    from ssca_agents.rl import PPO
+
+    scenario = load_scenario("d2d-10")
+    network, samples = scenario.network, scenario.channel.sample(SAMPLES, 0)
+    policy, wmmse = PolicySSCA(network).learn(samples), WMMSE(network, iterations=100).learn(samples)
+    model = PPO(network, csi="instant", seed=0).learn(samples).model
+    observations = (
+        np.random.default_rng(0).normal(size=(500, *model.observation_space.shape)).astype(np.float32)
+    )
+    jobs = {
+        "PolicySSCA.act": partial(calling, policy.act, samples[:2000]),
+        "WMMSE.act, 100 iterations": partial(calling, wmmse.act, samples[:2000]),
+        "stable-baselines3 PPO.predict": partial(
+            calling, partial(model.predict, deterministic=True), observations
+        ),
+        "PolicySSCA.update": partial(updating, partial(PolicySSCA, network), samples[:4000]),
+    }
+    times = best_microseconds(jobs, repeats)
+    print_row("\nd2d-10, per call", "µs", "/ PolicySSCA.act")
+    for name, microseconds in times.items():
+        print_row(name, microseconds, microseconds / times["PolicySSCA.act"])
+
+
+PARTS = {
+    "cvxpy": against_cvxpy,
+    "age": with_age,
+    "size": with_size,
+    "slsqp": against_slsqp,
+    "decisions": decisions,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=PARTS, nargs="+", default=list(PARTS))
+    parser.add_argument("--repeats", type=int, default=5)
+    arguments = parser.parse_args()
+    for name in arguments.only:
+        PARTS[name](arguments.repeats)
+
+
+if __name__ == "__main__":
+    main()

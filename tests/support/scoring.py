@@ -1,0 +1,17 @@
+"""Judging fixed powers by exact rates."""
+
+import numpy as np
+
+
+def exact_score(scenario, power):
+    """(weighted sum rate, worst shortfall) of fixed powers on a Rayleigh scenario."""
+    network, channel = scenario.network, scenario.channel
+    constrained = channel.ergodic_rates(network, power, network.constraints)
+    return network.weights @ channel.ergodic_rates(network, power), np.max(network.min_rate - constrained)
+
+
+def everything_about(agent):
+    """All that an SSCA agent reports, for exact comparison."""
+    probe = np.arange(1.0, agent.network.links**2 + 1).reshape(agent.network.links, -1) % 3 + 0.1
+    arrays = (agent.act(probe), agent.slack, agent.multipliers, agent.rates, agent.rate_errors)
+    return [array.tolist() for array in arrays], agent.status, agent.penalty, agent.samples_seen

@@ -1,0 +1,49 @@
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import ssca_agents
+import ssca_gym
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_the_wheel_runs_outside_the_checkout(tmp_path):
+    def run(*command, **environment):
+        return subprocess.check_output(command, cwd=tmp_path, env=os.environ | environment, text=True)
+
+    run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT)
+    site = tmp_path / "site"
+    run(
+        sys.executable,
+        "-m",
+        "pip",
+        "install",
+        "--no-deps",
+        "--no-index",
+        "--target",
+        site,
+        *tmp_path.glob("*.whl"),
+    )
+    program = (
+        "import ssca_gym, ssca_agents, ssca_bench; print(ssca_gym.__file__, ssca_agents.__file__, sep='\\n')"
+    )
+    files = run(sys.executable, "-c", program, PYTHONPATH=str(site)).splitlines()
+    assert [Path(file).parents[1] for file in files] == [site, site]
+    assert not (site / "agents").exists()
+    command = site / "bin" / "ssca-gym"
+    assert json.loads(run(command, "solve", "tiered", "--json", PYTHONPATH=str(site)))["status"] == "feasible"
+    assert "2,000" in run(command, "inspect", "synthetic", PYTHONPATH=str(site))
+
+
+@pytest.mark.parametrize(
+    ("package", "forbidden"), [(ssca_gym, ("ssca_agents", "ssca_bench")), (ssca_agents, ("ssca_bench",))]
+)
+def test_imports_run_one_way(package, forbidden):
+    for file in Path(package.__file__).parent.rglob("*.py"):
+        text = file.read_text(encoding="utf-8")
+        assert not [name for name in forbidden if f"from {name}" in text or f"import {name}" in text], file
