@@ -8,7 +8,6 @@ import resource
 import subprocess
 import sys
 import tempfile
-import time
 import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
@@ -23,6 +22,7 @@ import pandas as pd
 
 from ssca_agents import SSCA
 from ssca_gym import Network, load_trace
+from timing import best_microseconds, print_row
 
 LINKS = 5
 STREAMED_LINKS = 20
@@ -49,6 +49,7 @@ def tables(folder: Path, rows: int) -> Iterator[Case]:
     turns = dated.assign(datetime=start + pd.to_timedelta(slot * LINKS + tx, "s"), dst=rx + LINKS)
     coefficients = [f"{a:.5f}{b:+.5f}i" for a, b in rng.normal(size=(len(slot), 2))]
     pairs = {"pairs": [(k, k + LINKS) for k in range(LINKS)]}
+    ids = np.array([f"node{k}" for k in range(LINKS)])
     european = {"sep": ";", "decimal": ","}
     cases: list[tuple[str, pd.DataFrame, str, dict[str, Any], dict[str, Any]]] = [
         ("wide", wide, "csv", {}, {}),
@@ -59,7 +60,9 @@ def tables(folder: Path, rows: int) -> Iterator[Case]:
         ("long, shuffled, 10% missing", long.sample(frac=0.9, random_state=0), "csv", {}, {}),
         ("long, complex as 1+2i", long.assign(gain=coefficients), "csv", {}, {}),
         ("long, dates and whole dBm", dated, "csv", {}, {}),
+        ("long, named nodes", long.assign(tx=ids[tx], rx=ids[rx]), "csv", {}, {}),
         ("long, nodes take turns", turns, "csv", pairs, {}),
+        ("long, turns, 10% missing", turns[rng.random(len(turns)) > 0.1], "csv", pairs, {}),
     ]
     for name, frame, suffix, options, dialect in cases:
         path = folder / f"table.{suffix}"
@@ -76,27 +79,22 @@ def tables(folder: Path, rows: int) -> Iterator[Case]:
     )
 
 
-def best_seconds(*readers: Callable[[], object]) -> list[float]:
-    """The best time of each, taking turns so that a busy machine slows all alike."""
-    times = np.empty((REPEATS, len(readers)))
-    for repeat, index in np.ndindex(times.shape):
-        start = time.perf_counter()
-        readers[index]()
-        times[repeat, index] = time.perf_counter() - start
-    return times.min(axis=0).tolist()
+def _read(reader: Callable[..., object], path: Path, options: dict[str, Any], values: int) -> int:
+    with warnings.catch_warnings(action="ignore"):
+        reader(path, **options)
+    return values
 
 
 def time_tables(folder: Path, rows: int) -> None:
-    print(f"{'table':38}{'values':>10}{'load_trace':>12}{'read_csv':>10}{'ratio':>7}{'ns a value':>12}")
     for size in (rows // 4, rows):
+        print_row(f"\n{size:,} values, ns each", "load_trace", "read_csv", "ratio")
         for name, path, options, dialect in tables(folder, size):
-            with warnings.catch_warnings(action="ignore"):
-                ours, theirs = best_seconds(
-                    partial(load_trace, path, **options), partial(pd.read_csv, path, **dialect)
-                )
-            print(
-                f"{name:38}{size:10}{ours:11.3f}s{theirs:9.3f}s{ours / theirs:7.2f}{1e9 * ours / size:12.0f}"
-            )
+            jobs = {
+                "ours": partial(_read, load_trace, path, options, size),
+                "pandas": partial(_read, pd.read_csv, path, dialect, size),
+            }
+            ours, theirs = best_microseconds(jobs, REPEATS).values()
+            print_row(name, round(1000 * ours), round(1000 * theirs), ours / theirs)
 
 
 def write_large(path: Path, gigabytes: float) -> None:

@@ -17,6 +17,8 @@ from ssca_gym.traces.units import choose_values, to_power
 _BLOCK_ENTRIES = 1 << 19
 # Up to here a file is checked at once, and its trace no longer depends on it.
 _WHOLE_ENTRIES = 1 << 22
+_COMPLEX_FIELDS = ({"real", "imag"}, {"re", "im"}, {"r", "i"}, {"i", "q"})
+_IMAGINARY = {"real": "imag", "Real": "Imag", "re": "im", "Re": "Im"}
 
 Index = tuple[slice, ...]
 
@@ -25,7 +27,8 @@ Index = tuple[slice, ...]
 class Variable:
     """An array of numbers in a file. Shape and index are in the order that the file's author saw.
 
-    `read` of a `streamed` variable can be pickled, and fetches only the part asked for.
+    `read` of a `streamed` variable can be pickled, and fetches only the part asked for. `axes` and `unit` are
+    what the file itself declares.
     """
 
     name: str
@@ -34,6 +37,23 @@ class Variable:
     read: Callable[[Index], np.ndarray]
     streamed: bool = False
     axes: str | None = None
+    unit: str | None = None
+
+
+def is_complex(dtype: np.dtype) -> bool:
+    """Whether `dtype` is complex, or a record of a real and an imaginary part."""
+    fields = {name.lower() for name in dtype.names or () if dtype[name].kind in "fiu"}
+    return dtype.kind == "c" or (fields in _COMPLEX_FIELDS and len(dtype.names or ()) == 2)
+
+
+def holds_numbers(dtype: np.dtype) -> bool:
+    return dtype.kind in "fiu" or is_complex(dtype)
+
+
+def plain_numbers(array: np.ndarray) -> np.ndarray:
+    """Records as complex numbers. Only the magnitude is used, so the order of the fields does not matter."""
+    fields = array.dtype.names
+    return array[fields[0]] + 1j * array[fields[1]] if fields else array
 
 
 def stacked(name: str, shape: tuple[int, ...], cells: list[list[Variable]]) -> list[Variable]:
@@ -52,8 +72,8 @@ def stacked(name: str, shape: tuple[int, ...], cells: list[list[Variable]]) -> l
         parts = [variable for _, variable in members]
         if len(parts) == len(cells) and len({part.shape for part in parts}) == 1:
             full = tuple(length for length in (*shape, *parts[0].shape) if length > 1)
-            is_complex = any(part.is_complex for part in parts)
-            found.append(Variable(path, full, is_complex, partial(_stack, parts, full)))
+            any_complex = any(part.is_complex for part in parts)
+            found.append(Variable(path, full, any_complex, partial(_stack, parts, full)))
         else:
             inner = path.removeprefix(name)
             found += [dataclasses.replace(part, name=f"{name}/{number}{inner}") for number, part in members]
@@ -65,11 +85,11 @@ def _stack(parts: list[Variable], shape: tuple[int, ...], index: Index) -> np.nd
 
 
 def _join_parts(variables: Sequence[Variable]) -> list[Variable]:
-    """Make one complex variable H of H_real and H_imag, H_re and H_im, or H/real and H/imag."""
+    """Make one complex variable H of H_real and H_imag, HRe and HIm, or H/real and H/imag."""
     by_name = {variable.name: variable for variable in variables}
     for real in variables:
-        if found := re.fullmatch(r"(.*?)([_/]|^)(real|re)", real.name):
-            imag = by_name.get(found[1] + found[2] + {"real": "imag", "re": "im"}[found[3]])
+        if found := re.fullmatch(r"(.*?)([_/]?)([Rr]eal|[Rr]e)", real.name):
+            imag = by_name.get(found[1] + found[2] + _IMAGINARY[found[3]])
             name = found[1] or "complex"
             if imag and imag.shape == real.shape and name not in by_name:
                 read, streamed = partial(_join, real, imag), real.streamed and imag.streamed
@@ -110,14 +130,22 @@ def _choose(variables: Sequence[Variable], options: Options) -> Variable:
     )
 
 
+def _unit_name(variable: Variable) -> str:
+    """The name by which to judge the unit: gain_db/data goes by its group."""
+    *groups, name = variable.name.split("/")
+    if groups and name.casefold() in ("data", "value", "values"):
+        name = groups[-1]
+    return f"{name} ({variable.unit})" if variable.unit else name
+
+
 class ArrayStorage:
     """Converts the stretch of a variable that is asked for."""
 
     def __init__(self, variable: Variable, options: Options, log: Log) -> None:
         self._variable = variable
         self._layout = Layout(variable.shape, options, log)
-        is_complex = variable.is_complex or self._layout.has_parts
-        self._values = choose_values(options.values, variable.name.split("/")[-1], is_complex, log)
+        coefficients = variable.is_complex or self._layout.has_parts
+        self._values = choose_values(options.values, _unit_name(variable), coefficients, log)
         links = self._layout.links
         self._tx_power = options.tx_power(links)
         self.shape: tuple[int, ...] = (self._layout.instants * self._layout.slots_per_instant, links, links)

@@ -77,10 +77,10 @@ FORMATS = {
         "csi.esp32:read_esp32", (*_CAPTURE, "where"), lambda s: esp32.recognises(as_utf8(s.head))
     ),
     "k7": Format("tables.read:read_k7", _LONG, _is_k7, is_text=True),
-    "rti": Format("tables.rti:read_rti", (*_MEASURED, "nodes"), _is_rti, is_text=True),
+    "rti": Format("tables.rti:read_rti", (*_MEASURED, "nodes", "values"), _is_rti, is_text=True),
     "table": Format("tables.read:read_table", (*_LONG, "axes", "subcarrier"), _is_text, is_text=True),
 }
-_ALIASES = {"h5": "hdf5", "matlab": "mat", "csv": "table", "tsv": "table"}
+_ALIASES = {"h5": "hdf5", "matlab": "mat", **dict.fromkeys(("csv", "tsv", "wide", "long"), "table")}
 
 
 def _recognise(source: Source) -> str:

@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -13,12 +14,20 @@ import numpy as np
 
 from ssca_gym.gains import Array
 from ssca_gym.traces import stored
-from ssca_gym.traces.arrays import ArrayStorage, Index, Variable, read_variables, stacked
+from ssca_gym.traces.arrays import (
+    ArrayStorage,
+    Index,
+    Variable,
+    holds_numbers,
+    is_complex,
+    plain_numbers,
+    read_variables,
+    stacked,
+)
 from ssca_gym.traces.layout import axis_named
 from ssca_gym.traces.options import Log, Options
 from ssca_gym.traces.source import Source
 
-_COMPLEX_FIELDS = (("real", "imag"), ("re", "im"), ("r", "i"))
 _MATLAB_NUMBERS = ("double", "single", "int", "uint")
 _DEEPEST = 16
 _MOST_NODES = 200_000
@@ -36,16 +45,8 @@ def _opened(content: Path | bytes) -> Iterator[h5py.File]:
         ) from None
 
 
-def _is_complex(dtype: np.dtype) -> bool:
-    fields = tuple(name.lower() for name in dtype.names or ())
-    return dtype.kind == "c" or fields in _COMPLEX_FIELDS or fields[::-1] in _COMPLEX_FIELDS
-
-
 def _values(dataset: h5py.Dataset, reverse: bool, index: Index) -> np.ndarray:
-    array = np.asarray(dataset[index[::-1] if reverse else index])
-    if array.dtype.names:
-        # Only the magnitude is used, so the order of the two fields does not matter.
-        array = array[array.dtype.names[0]] + 1j * array[array.dtype.names[1]]
+    array = plain_numbers(np.asarray(dataset[index[::-1] if reverse else index]))
     return array.T if reverse else array
 
 
@@ -60,6 +61,21 @@ def _read(
 
 def _text(value: Any) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def _attribute(dataset: h5py.Dataset, *names: str) -> str:
+    """The first of these attributes that the dataset has, as text."""
+    found = next((key for name in names for key in dataset.attrs if key.casefold() == name), None)
+    return "" if found is None else ",".join(map(_text, np.ravel(dataset.attrs[found])[:8]))[:200]
+
+
+def _declared_axes(dataset: h5py.Dataset) -> str | None:
+    """The axes by an attribute or by netCDF's dimension scales, if each has a name that we know."""
+    names = re.findall(r"\w+", _attribute(dataset, "dimension_labels", "axes", "dims", "dimensions"))
+    if not names and "DIMENSION_LIST" in dataset.attrs:
+        names = [dim[0].name.rpartition("/")[2] for dim in dataset.dims if len(dim)]
+    axes = [axis_named(name) or "" for name in names]
+    return ",".join(axes) if len(axes) == dataset.ndim and all(axes) else None
 
 
 class _Walk:
@@ -91,24 +107,25 @@ class _Walk:
             ]
             return stacked(name, references.shape, cells)
         kind = _text(node.attrs.get("MATLAB_class", "double"))
-        if not kind.startswith(_MATLAB_NUMBERS) or not (node.dtype.kind in "fiu" or _is_complex(node.dtype)):
+        if not kind.startswith(_MATLAB_NUMBERS) or not holds_numbers(node.dtype):
             return []
         return [self._variable(node, name, in_cell=node.name is None or node.name.startswith("/#refs#"))]
 
     def _variable(self, dataset: h5py.Dataset, name: str, *, in_cell: bool) -> Variable:
         reverse = self._matlab or "MATLAB_class" in dataset.attrs
+        if not reverse and name.endswith("/value") and "OCTAVE_NEW_FORMAT" in dataset.parent.attrs:
+            reverse, name = True, name.removesuffix("/value").replace("/value/", "/")
         self.reversed |= reverse
         shape = dataset.shape[::-1] if reverse else dataset.shape
         # A chunk is decompressed whole, however little of it is asked for.
         chunk = math.prod(dataset.chunks or ()) * dataset.dtype.itemsize
         self._options.require_fit(chunk, f"One chunk of {name}")
         if in_cell:
-            return Variable(name, shape, _is_complex(dataset.dtype), partial(_values, dataset, reverse))
-        labels = [axis_named(_text(label)) or "" for label in dataset.attrs.get("DIMENSION_LABELS", ())]
-        axes = ",".join(labels) if labels and all(labels) and not reverse else None
+            return Variable(name, shape, is_complex(dataset.dtype), partial(_values, dataset, reverse))
+        axes, unit = None if reverse else _declared_axes(dataset), _attribute(dataset, "units", "unit")
         read = partial(_read, self._content, dataset.name, dataset.shape, reverse)
         streamed = isinstance(self._content, Path)
-        return Variable(name, shape, _is_complex(dataset.dtype), read, streamed=streamed, axes=axes)
+        return Variable(name, shape, is_complex(dataset.dtype), read, streamed, axes, unit)
 
 
 def read_hdf5(source: Source, options: Options, log: Log) -> Array | ArrayStorage:

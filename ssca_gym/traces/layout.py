@@ -10,10 +10,10 @@ from ssca_gym.traces.options import Log, Options, Pairs, add, listing, spell_pai
 
 ORDER = ("time", "subcarrier", "rx", "tx")
 _SPELLINGS = {
-    "time": ("time", "t", "slot", "sample", "packet", "snapshot"),
+    "time": ("time", "t", "slot", "sample", "packet", "snapshot", "realization"),
     "subcarrier": ("subcarrier", "sc", "f", "freq", "frequency", "tone"),
-    "rx": ("rx", "receiver"),
-    "tx": ("tx", "transmitter"),
+    "rx": ("rx", "receiver", "dst"),
+    "tx": ("tx", "transmitter", "src"),
     "complex": ("complex",),  # the real and the imaginary part
     # K² links along one axis; the second name changes fastest.
     "rx*tx": ("rx*tx",),
@@ -54,6 +54,8 @@ def _guess_axes(shape: tuple[int, ...], stored: tuple[int, ...]) -> list[str]:
                 f"In shape {stored} any axis could be time. Add {add('axes', 'time,rx,tx')} or "
                 "axes='rx,tx,time'."
             )
+        if shape[0] > max(shape[1:]):
+            return orders[0]  # not square, so pairs must pick the links
     examples = {2: "time,rx*tx", 3: "time,rx,tx", 4: "time,subcarrier,rx,tx"}
     if len(shape) == 4 and shape[2] != shape[3]:
         examples[4] = "time,rx,tx,subcarrier" if shape[1] == shape[2] else "rx,tx,subcarrier,time"
@@ -70,6 +72,8 @@ def _guess_axes(shape: tuple[int, ...], stored: tuple[int, ...]) -> list[str]:
 def _assign_axes(shape: tuple[int, ...], given: str | None) -> list[str | None]:
     """A name for each axis; None for surplus axes of length 1."""
     names = parse_axes(given) if given else None
+    if names and len(names) == len(shape) + 1 and names[-1] in ("time", "subcarrier"):
+        names.pop()  # MATLAB drops a last axis of length 1
     kept = list(range(len(shape)))
     ones = [axis for axis in kept if shape[axis] == 1]
     while ones and len(kept) > (len(names) if names else 3):

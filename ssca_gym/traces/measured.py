@@ -118,6 +118,7 @@ def fill_gaps(power: Array, pairs: Pairs, options: Options, log: Log) -> Array:
         log.warn(f"Cross links that were never heard have gain 0: {listing(names)}.")
         power[:, never] = 0.0
         gaps[:, never] = False
+    _check_placeholders(power, pairs, log)
     if count := int(gaps.sum()):
         found = f"{count} of {len(power) * int((~never).sum())} values were missing"
         if options.missing == "drop":
@@ -133,6 +134,18 @@ def fill_gaps(power: Array, pairs: Pairs, options: Options, log: Log) -> Array:
     if options.tx_power_dbm is not None:
         log.note(f"Gains are relative to a transmit power of {options.tx_power_dbm.tolist()} dBm.")
     return power / options.tx_power(len(pairs))
+
+
+def _check_placeholders(power: Array, pairs: Pairs, log: Log) -> None:
+    """Loggers write 0 dBm for a lost packet, which would outweigh all of a link's real values."""
+    if not (ones := power == 1).any():
+        return
+    others = np.fmax.reduce(np.where(ones, 0, power), axis=0)
+    for k, j in np.argwhere(ones.any(axis=0) & (others > 0) & (others < 0.01))[:1]:
+        log.warn(
+            f"The link {pairs[j][0]}→{pairs[k][1]} is at exactly 0 dB in slot {ones[:, k, j].argmax()}, far "
+            "above its other values. If 0 marks a missing value, empty those cells."
+        )
 
 
 def _fill(power: Array, gaps: np.ndarray, *, hold: bool) -> None:

@@ -12,7 +12,15 @@ from typing import IO
 import numpy as np
 
 from ssca_gym.gains import Array
-from ssca_gym.traces.arrays import ArrayStorage, Index, Variable, read_variables
+from ssca_gym.traces.arrays import (
+    ArrayStorage,
+    Index,
+    Variable,
+    holds_numbers,
+    is_complex,
+    plain_numbers,
+    read_variables,
+)
 from ssca_gym.traces.options import Log, Options
 from ssca_gym.traces.source import Source
 
@@ -56,7 +64,7 @@ class _Header:
     def view(self, data: bytes | np.ndarray, index: Index) -> np.ndarray:
         self.require_complete(len(data))
         flat = np.frombuffer(data, self.dtype, math.prod(self.shape), self.offset)
-        return flat.reshape(self.shape, order="F" if self.fortran else "C")[index]
+        return plain_numbers(flat.reshape(self.shape, order="F" if self.fortran else "C")[index])
 
 
 def _read_mapped(path: Path, header: _Header, index: Index) -> np.ndarray:
@@ -73,7 +81,7 @@ def read_npy(source: Source, options: Options, log: Log) -> Array | ArrayStorage
         size = file.seek(0, 2)
     if header.dtype.hasobject:
         raise ValueError(f"The array {_PICKLED}")
-    if header.dtype.kind not in "fiuc":
+    if not holds_numbers(header.dtype):
         raise ValueError(f"The array holds {header.dtype}, not numbers. Save a real or complex array.")
     header.require_complete(size)
     if size > header.offset + math.prod(header.shape) * header.dtype.itemsize:
@@ -82,7 +90,7 @@ def read_npy(source: Source, options: Options, log: Log) -> Array | ArrayStorage
         read = partial(header.view, source.data)
     else:
         read = partial(_read_mapped, source.path, header)
-    variable = Variable("", header.shape, header.dtype.kind == "c", read, streamed=not source.compressed)
+    variable = Variable("", header.shape, is_complex(header.dtype), read, streamed=not source.compressed)
     return read_variables([variable], options, log)
 
 
@@ -101,9 +109,9 @@ def read_npz(source: Source, options: Options, log: Log) -> Array | ArrayStorage
                     header = _Header.read(content)
                 if header.dtype.hasobject:
                     pickled.append(name)
-                elif header.dtype.kind in "fiuc":
-                    is_complex = header.dtype.kind == "c"
-                    variables.append(Variable(name, header.shape, is_complex, partial(read, member, header)))
+                elif holds_numbers(header.dtype):
+                    reader = partial(read, member, header)
+                    variables.append(Variable(name, header.shape, is_complex(header.dtype), reader))
             if not members:
                 raise ValueError(
                     "This is a zip archive without NumPy arrays. Unpack it; save a spreadsheet as CSV, and a "

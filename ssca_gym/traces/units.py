@@ -16,18 +16,20 @@ _MEANINGS = {
     "dbm": "received powers in dBm",
     "rssi": "received powers in dBm",  # known from a name alone, and so open to doubt
     "loss_db": "losses in dB",
+    "watts": "received powers in W",  # likewise
 }
 # No radio receives a watt, and no path amplifies by 30 dB: such numbers are flags, or in another unit.
 _BOUNDED = ("dbm", "rssi", "loss_db")
 # Tried in order on the words of a name.
 _NAMED = {
-    "power": r"\b(lin|linear|mw|watts?|abs 2|squared?|sq)\b|(\^|\*\*) ?2|²",
+    "watts": r"\b(power|pwr|prx|rssi?) (in )?(w|watts?)\b",
+    "power": r"\b(mw|(abs|mag)( ?h)? 2|pow 2|squared?|(mag|abs)?sq)\b|(\^|\*\*) ?2|²",
     "loss_db": r"(loss|\bpl|attenuation).*db\b",
     "dbm": r"dbm\b",
-    "rssi": r"\b(rssi?|rsrp)\b(?!.*db\b)",
-    "db": r"db\b",
-    "amplitude": r"\b(amp|ampl|amplitudes?|mag|magnitudes?|abs|envelope)\b|\|.+\|",
-    "unclear": r"\b(snr|sinr|dbw|pl|attenuation)\b|loss\b",
+    "rssi": r"^(?!.*(db|\blin|\blinear)\b).*\b(rssi?|rsrp)\b",
+    "db": r"db\b|^db ?gain",
+    "amplitude": r"\b[gh]?(amp|ampl|amplitudes?|mag|magnitudes?|abs|envelope|sqrt)[gh]?\b|\|.+\|",
+    "unclear": r"^(?!.*\b(lin|linear)\b).*\b(snr|sinr|dbw)\b|\b(pl|attenuation)\b|loss\b",
 }
 
 
@@ -83,6 +85,8 @@ def to_power(
         elif values in ("db", *_BOUNDED):
             power *= np.log(10) / (-10 if values == "loss_db" else 10)
             np.exp(power, out=power)
+        elif values == "watts":
+            power *= 1e3
     most = 1e3 if values in _BOUNDED else MAX_GAIN
     bad = (power < 0) | (power > most) if gaps else ~((power >= 0) & (power <= most))
     if bad.any():
@@ -101,8 +105,9 @@ def _fault(power: float, values: str) -> str:
         return "which is no gain. Remove or repair that slot."
     if power < 0:
         return (
-            f"but a linear {values} cannot be negative. If the values are in dB, add {add('values', 'db')}; "
-            "if they are real channel coefficients, values='complex'."
+            f"but {'an amplitude' if values == 'amplitude' else 'a linear power'} cannot be negative. If the "
+            f"values are in dB, add {add('values', 'db')}; if they are real channel coefficients, "
+            "values='complex'."
         )
     if values in _BOUNDED and np.isfinite(power):
         return (

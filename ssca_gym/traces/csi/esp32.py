@@ -60,7 +60,8 @@ def read_esp32(source: Source, options: Options, log: Log) -> Capture:
         for n, numbers in lists.items()
         if numbers is not None and len(numbers) in accepted and lines[n].count(b"CSI_DATA") < 2
     }
-    last = max(lists, default=0)
+    begun = lines[-1] and b"CSI_DATA,".startswith(lines[-1][:9])
+    last = len(lines) - 1 if begun else max(lists, default=0)
     cut = bool(lists) and b"]" not in lines[last]
     end_of_capture("ESP32", len(good), len(lines[last]) if cut else 0, log)
     if bad := [n + 1 for n in lists if n not in good and not (cut and n == last)]:

@@ -59,10 +59,13 @@ def _chip_by_content(words: np.ndarray) -> str:
 
 def _choose_chip(version: int, words: np.ndarray, options: Options, log: Log) -> str:
     stated, likely = _VERSIONS.get(version), _chip_by_content(words)
-    chip = stated if options.chip is None else options.chip.removeprefix("bcm")
+    chip = stated or likely if options.chip is None else options.chip.removeprefix("bcm")
     if chip not in _CHIPS:
-        problem = f"chip is {chip!r}" if chip else f"The capture's chip code {version:#06x} is unknown"
-        raise ValueError(f"{problem}. Name one of {listing([*_CHIPS])}; it looks like {add('chip', likely)}.")
+        raise ValueError(
+            f"chip is {chip!r}. Name one of {listing([*_CHIPS])}; it looks like {add('chip', likely)}."
+        )
+    if not stated and options.chip is None:
+        log.warn(f"The chip code {version:#06x} is unknown; by its numbers, {add('chip', chip)} was assumed.")
     if _CHIPS[chip] != _CHIPS[likely]:
         if stated and _CHIPS[stated] == _CHIPS[likely]:
             raise ValueError(f"The capture is from a {stated}, not a {chip}. Leave chip= out.")

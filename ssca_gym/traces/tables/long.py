@@ -1,13 +1,13 @@
 """Long tables, k7 among them: a row is one value of one link."""
 
 import numpy as np
-import pandas as pd
 
 from ssca_gym.gains import Array
 from ssca_gym.traces.measured import Survey, choose_channel, fill_gaps
 from ssca_gym.traces.options import Log, Options, add, listing
 from ssca_gym.traces.tables import rows
 from ssca_gym.traces.tables.names import squeezed
+from ssca_gym.traces.tables.slots import form_slots
 from ssca_gym.traces.tables.table import Table, factorize
 from ssca_gym.traces.tables.times import time_steps
 from ssca_gym.traces.units import to_power
@@ -48,40 +48,6 @@ def _powers(table: Table, roles: rows.Roles, options: Options, log: Log) -> Arra
     return to_power(numbers, values, lambda index: table.place(index[0], column), gaps=True)
 
 
-def _simultaneous(steps: np.ndarray, senders: np.ndarray) -> bool:
-    """Whether a time stamp holds most of the senders, on average."""
-    count = int(senders.max()) + 1
-    cells = (int(steps.max()) + 1) * count
-    if cells >= 2 * len(steps):
-        return False
-    return 2 * int(np.count_nonzero(np.bincount(steps * count + senders))) > cells
-
-
-def _sweeps(steps: np.ndarray, tx: np.ndarray, links: np.ndarray, used: np.ndarray) -> np.ndarray:
-    """Each row's sweep, −1 outside `used`. A sweep ends where a link is about to be measured again."""
-    keys = steps * (tx.max() + 1) + tx
-    if (keys[1:] < keys[:-1]).any():
-        order = np.argsort(keys, kind="stable")
-        sweeps = np.empty_like(steps)
-        sweeps[order] = _sweeps(steps[order], tx[order], links[order], used[order])
-        return sweeps
-    previous = pd.Series(steps).groupby(links, sort=False).shift(fill_value=-1).to_numpy()
-    # The rows of one sender at one time go together; what counts is the latest time that any was seen before.
-    groups = np.flatnonzero(np.r_[True, keys[1:] != keys[:-1]])
-    last_seen = np.maximum.reduceat(np.where(previous < steps, previous, -1), groups)
-    times, senders = steps[groups], tx[groups]
-    # A sender's turn can span several times; a sweep should not begin in the middle of it.
-    turn_starts = np.maximum.accumulate(np.where(np.r_[True, senders[1:] != senders[:-1]], times, 0))
-    cuts = np.where(turn_starts > last_seen, turn_starts, times)
-    starts, start = [0], 0
-    for last, cut in zip(last_seen[used[groups]].tolist(), cuts[used[groups]].tolist(), strict=True):
-        if last >= start:
-            start = cut
-            starts.append(cut)
-    sweeps = np.bincount(starts, minlength=steps[-1] + 1).cumsum() - 1
-    return np.where(used, sweeps[steps], -1)
-
-
 def read_long(table: Table, roles: rows.Roles, options: Options, log: Log, *, nodes_only: bool) -> Array:
     if options.axes:
         raise ValueError("axes= has no meaning for a long table. To swap its ends, name them with columns=.")
@@ -114,19 +80,15 @@ def read_long(table: Table, roles: rows.Roles, options: Options, log: Log, *, no
     pairs = rows.choose_pairs(set(ends), surveyed, options, log, nodes_only=nodes_only)
     if survey.channels:
         choose_channel(survey.channels, options, surveying=False)
-    steps = time_steps(table, roles["time"], options) if "time" in roles else np.arange(len(power))
-    if options.slot_length:
+    steps = time_steps(table, roles["time"], options) if "time" in roles else None
+    if steps is not None and options.slot_length:
         log.note(f"Each stretch of {options.slot_length:g} that holds a row is a slot.")
-    elif _simultaneous(steps, tx if len(transmitters) > 1 else rx):
-        log.note("Each distinct time is a slot.")
+    elif options.slot_length:
+        raise ValueError(f"slot_length= needs a time. Add {rows.column_option('time', 'NAME')}.")
     else:
         senders = {pair[0] for pair in pairs}
-        chosen = np.array([node in senders for node in transmitters])[tx]
-        # A row without a value is a placeholder, whose time need not lie in its sender's turn.
-        heard = ~np.isnan(power) if np.isnan(power).any() else slice(None)
-        steps, times = np.full(len(steps), -1), steps
-        steps[heard] = _sweeps(times[heard], tx[heard], links[heard], chosen[heard])
-        log.note("Nodes take turns, so each sweep is a slot: it ends where a link is measured again.")
+        chosen = np.array([node in senders for node in transmitters])
+        steps = form_slots(steps, tx, rx, links, chosen, ~np.isnan(power), log)
     slots, count = rows.split_subcarriers(table, roles, steps, options, log)
     # One link can fill several entries of the matrix, where pairs share a transmitter or a receiver.
     options.require_fit(8 * max(count, 16) * len(pairs) ** 2, "The trace")

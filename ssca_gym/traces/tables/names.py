@@ -15,7 +15,7 @@ _PATTERNS = {
     "time": (
         rf"(time)?slot{_ID}?|(sweep|round|snapshot){_ID}?",
         rf"{_UNIT}?(t|ts|time|timestamp|datetime|timestep|elapsed|elapsedtime){_ID}?{_UNIT}*",
-        rf"(sample|step|frame|packet|pkt|seq|sequence|asn|epoch|tick|reali[sz]ation|iteration){_ID}?",
+        rf"(sample|step|frame|packet|pkt|seq|sequence|asn|epoch|tick|reali[sz]ation|iteration|trial){_ID}?",
         r"date|sec|seconds|ms|index|idx|n|",
     ),
     "tx": (rf"{_ID}?(tx|transmitter|transmit|sender|src|source|from){_ID}*",),
@@ -24,6 +24,7 @@ _PATTERNS = {
         rf"(mean|avg|average|median)?(rx|received|channel|path|link|signal|power)?{_QUANTITY}"
         rf"(mean|avg|value)?{_UNIT}*",
         rf"(value|val|h|g|pl|csi|coefficient|coeff?|prx|signal|signalstrength|absh|habs|db|dbm){_UNIT}*",
+        rf"(?!tx|ptx|transmit|noise|ant|agc|snr|sinr)(\D*(rssi|rsrp|gain)\D*|\D*dbm|(signal)?level{_UNIT}*)|h2",
         rf"(snr|sinr){_UNIT}*",
     ),
     "real": (r"(h|csi|value|gain)?(real|re)(h|part)?",),
@@ -52,3 +53,7 @@ def candidates(names: list[str], role: str) -> list[int]:
 def role_of(name: str) -> str | None:
     key = squeezed(name[:80])
     return next((role for role in ROLES if key and re.fullmatch("|".join(_PATTERNS[role]), key)), None)
+
+
+def is_phase(name: str) -> bool:
+    return re.search("(?i)phase|angle", name) is not None

@@ -9,7 +9,7 @@ from ssca_gym.gains import Array
 from ssca_gym.traces.layout import describe_subcarriers
 from ssca_gym.traces.measured import PairsNeededError, Survey, check_pairs, choose_channel
 from ssca_gym.traces.options import Log, Options, Pairs, add, label, listing, natural_order, spell_pairs
-from ssca_gym.traces.tables.names import ROLES, candidates
+from ssca_gym.traces.tables.names import ROLES, candidates, is_phase
 from ssca_gym.traces.tables.table import Table
 from ssca_gym.traces.units import choose_values
 
@@ -37,6 +37,8 @@ def find_roles(table: Table, options: Options) -> Roles:
     found = {role: candidates(names, role) for role in ROLES if role not in given}
     if "value" in given:
         found["real"] = found["imag"] = []
+    elif {"i", "q"} <= set(keys := [name.casefold() for name in names]) and not found["value"]:
+        found |= {role: [keys.index(key)] for role, key in (("real", "i"), ("imag", "q")) if role in found}
     for role, columns in found.items():
         is_long = all(end in roles or found.get(end) for end in ("tx", "rx"))
         if len(columns) > 1 and is_long and role != "time":
@@ -59,6 +61,8 @@ def value_unit(table: Table, column: int, is_complex: bool, options: Options, lo
     values = choose_values(options.values, name, is_complex, log)
     if values == "power" and not options.values and re.search(r"(in |[(\[])dB", table.dialect.title):
         log.warn(f"The title speaks of dB, but the values were read as linear. Check {add('values', 'db')}.")
+    if values == "power" and not options.values and any(map(is_phase, table.names)):
+        log.warn(f"Values beside a phase were read as powers. Check {add('values', 'amplitude')}.")
     return values
 
 
@@ -68,6 +72,10 @@ def column_option(role: str, name: str) -> str:
 
 def filter_columns(table: Table, options: Options) -> list[int]:
     return [table.column(name) for name in options.where or {}]
+
+
+def _channel_list(cell: str) -> list[str]:
+    return [label(part) for part in re.split("[;,]", cell.strip("[]"))] if cell.startswith("[") else [cell]
 
 
 def filter_rows(table: Table, roles: Roles, options: Options, log: Log, *, surveying: bool) -> Survey:
@@ -90,10 +98,17 @@ def filter_rows(table: Table, roles: Roles, options: Options, log: Log, *, surve
     survey = Survey(f"{len(table.frame)} rows")
     codes, channels = table.labels(roles["channel"]) if "channel" in roles else (np.empty(0), [])
     if channels:
-        survey.channels = [channel.strip("[]") for channel in channels]
+        # A k7 row can hold a mean over several channels, as in [11;12].
+        lists = [_channel_list(channel) for channel in channels]
+        survey.channels = sorted({channel for listed in lists for channel in listed}, key=natural_order)
+        surveying |= len(lists) == 1
         survey.channel = choose_channel(survey.channels, options, surveying=surveying)
-        table.keep(codes == survey.channels.index(survey.channel))
+        if len(lists) == 1:
+            survey.channels = [survey.channel]
+        table.keep(np.array([*(survey.channel in listed for listed in lists), False])[codes])
         log.note(f"Channel {survey.channel} of {listing(survey.channels)}: {len(table.frame)} rows.")
+    elif options.channel is not None and "channel" in roles:
+        log.warn(f"No row names its channel, so all were used for channel {options.channel}.")
     elif options.channel is not None:
         raise ValueError(
             f"No column names a channel. Leave channel= out, or add {column_option('channel', 'NAME')}."
@@ -170,7 +185,8 @@ def average_cells(cells: np.ndarray, power: Array, size: int, options: Options, 
         if len(differing) and not options.slot_length and options.subcarrier != "mean":
             log.warn(
                 f"{text}, and some differ: their linear powers were averaged. If another column tells them "
-                f"apart, filter on it, as in where={{'run': 1}} (--where run=1)."
+                f"apart, filter on it, as in where={{'run': 1}} (--where run=1), or name it as the time in "
+                "columns=."
             )
         else:
             log.note(f"{text}; their linear powers were averaged.")

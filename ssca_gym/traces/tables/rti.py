@@ -65,12 +65,16 @@ def read_rti(source: Source, options: Options, log: Log) -> Array:
     *columns, _ = table.frame.columns
     rss = table.matrix(columns).real.reshape(len(table.frame), len(columns))
     clock = table.numbers(table.frame.columns[-1]).real
-    rss[rss == _NOT_MEASURED] = np.nan
-    if (clock < 0).any() or not (rss < 0).sum() > (rss >= 0).sum():
+    if options.values not in (None, "db", "dbm"):
+        raise ValueError("An RTI file always holds dBm. Leave values= out.")
+    if (clock < 0).any() or not (rss < 0).sum() > ((rss >= 0) & (rss != _NOT_MEASURED)).sum():
         raise ValueError(
             f"An RTI row holds negative dBm values and then a time, but those from line {table.line(0)} on "
             "do not, or nothing was measured. Check the file, and format=."
         )
+    rss[rss >= 0] = np.nan  # no radio receives a milliwatt: the others are damaged readings
+    if (back := np.flatnonzero(clock[1:] < clock[:-1])).size:
+        log.warn(f"The time goes back in line {table.line(back[0] + 1)}; the rows were kept in their order.")
     count = _check_nodes(rss, options.nodes, log)
     nodes = [str(node) for node in range(count)]
     width = count * (count - 1)
@@ -90,6 +94,6 @@ def read_rti(source: Source, options: Options, log: Log) -> Array:
         raise PairsNeededError.about(survey, options)
     check_pairs(options.pairs, nodes, shared_ids=True)
     log.note(f"Nodes 0 to {count - 1}; channel {channel} of 0 to {channels[-1]}; each sweep is a slot.")
-    log.note("Values were read as received powers in dBm; 127 means not measured.")
+    log.note("Values were read as received powers in dBm; 127, or any from 0 up, means not measured.")
     tx, rx = np.array(options.pairs, dtype=int).T
     return fill_gaps(power[:, tx[None, :], rx[:, None]], options.pairs, options, log)

@@ -19,6 +19,9 @@ _EMPTY = ("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "<n
 _MOST_LABELS = 20_000
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,]\d{3})+")
 
+# Thousands separators that cannot be decimal marks: 1,234.5, 1.234,5 and 1 234.
+_GROUPED = re.compile(r"[+-]?\d{1,3}(?:(?:(,)\d{3})+\.\d+|(?:(\.)\d{3})+,\d+|(?: \d{3})+(?:[.,]\d+)?)")
+
 
 class Table:
     """The names are known at once; `parse` reads the rows. Columns go by position, rows by `frame.index`."""
@@ -65,9 +68,7 @@ class Table:
         # Given a path, recent pandas reads on several cores. It skips lines by their quotes.
         top = self._text[:start]
         direct = self._path and top in (b"", dialect.header_line + b"\n") and top.count(b'"') % 2 == 0
-        textual = [
-            c for c in label_columns if not all("".join(row[c : c + 1]).isdecimal() for row in dialect.sample)
-        ]
+        types = {c: _label_type(["".join(row[c : c + 1]) for row in dialect.sample]) for c in label_columns}
         in_memory = io.BytesIO(self._text)
         in_memory.seek(start)
         try:
@@ -80,7 +81,7 @@ class Table:
                     decimal=dialect.decimal or ".",
                     names=range(dialect.widest),
                     index_col=False,
-                    dtype=dict.fromkeys(textual, "category") or None,
+                    dtype={column: kind for column, kind in types.items() if kind} or None,
                     skip_blank_lines=False,  # so that the index counts lines
                     skipinitialspace=True,
                     **_precision(self._text),
@@ -236,6 +237,13 @@ class Table:
         return np.array([self.numbers(column) for column in columns]).T
 
 
+def _label_type(cells: list[str]) -> str | None:
+    """Whole numbers are read fastest as such. Addresses such as 1.1 and 1.10 must stay text."""
+    if all(map(str.isdecimal, cells)):
+        return None
+    return "object" if any(re.fullmatch(r"\d+\.0*[1-9]\d{0,2}", cell) for cell in cells) else "category"
+
+
 def factorize(cells: Any) -> tuple[np.ndarray, Any]:
     """As pandas.factorize, in any order, and without hashing for whole numbers that lie close together."""
     if cells.dtype.kind == "i":
@@ -273,6 +281,8 @@ def _complex_numbers(texts: list[str]) -> np.ndarray:
 def _number(text: str, decimal_comma: bool) -> float | complex:
     if text.casefold() in _EMPTY:
         return np.nan
+    if grouped := _GROUPED.fullmatch(text):
+        return float(text.replace(grouped[1] or grouped[2] or " ", "").replace(",", "."))
     if decimal_comma:
         if "." in text and _THOUSANDS.fullmatch(text):
             raise ValueError

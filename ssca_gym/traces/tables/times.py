@@ -13,7 +13,9 @@ from ssca_gym.traces.tables.names import squeezed
 from ssca_gym.traces.tables.table import Table, factorize
 
 _YEAR_LAST = r"^(\d{1,2})([/.-])(\d{1,2})[/.-](\d{4}|\d{2})(?!\d),?(.*)$"
-_TIME_OF_DAY = r"\d+:\d\d:\d\d(\.\d+)?"
+_DURATION = r"(\d+ days? )?\d+:\d\d:\d\d(\.\d+)?|[\d.]+ ?(s|sec|ms|min)"
+_MINUTES = r"\d\d:\d\d\.\d+"  # how a spreadsheet shows a time with fractions of a second
+_CLOCK = r"\s*\d\d?:\d\d(:\d\d)?([.,]\d+)?( ?[AaPp][Mm])?\s*"
 
 
 def _parse(texts: pd.Series, format: str) -> pd.Series:
@@ -67,7 +69,11 @@ def _text_times(texts: pd.Series, options: Options) -> Array:
     example = texts.iloc[0]
     if ":" in example and "," in example:
         texts = texts.str.replace(r"(:\d\d),(?=\d)", r"\1.", regex=True)
-    if re.fullmatch(_TIME_OF_DAY, texts.iloc[0]):
+    if re.fullmatch(r"[\d.-]{10}_\d\d\.\d\d\.\d\d", example):  # as IoT-LAB's Mercator writes them
+        return _seconds(texts.str.replace(r"[-._]", " ", regex=True), "%Y %m %d %H %M %S")
+    if re.fullmatch(_MINUTES, texts.iloc[0]):
+        texts = "0:" + texts
+    if re.fullmatch(_DURATION, texts.iloc[0]):
         return pd.to_timedelta(texts, errors="coerce").dt.total_seconds().to_numpy()
     if counted := re.fullmatch(r"([^\W\d]+[ _-]?)\d+", example):  # t1, t2, ...
         return pd.to_numeric(texts.str.removeprefix(counted[1]), errors="coerce").to_numpy(float)
@@ -100,7 +106,15 @@ def _times(table: Table, column: int, options: Options) -> tuple[np.ndarray, np.
         and not options.time_format
     ):
         return np.arange(len(cells)), table.numbers(column).real
-    return codes, _text_times(pd.Series(distinct), options)
+    times = _text_times(pd.Series(distinct), options)
+    if re.fullmatch(_CLOCK, str(distinct[0])) and codes.min() >= 0:
+        period = 3600 if re.fullmatch(_MINUTES, str(distinct[0])) else 86_400
+        steps = np.diff(times[codes], prepend=times[codes[0]])
+        wraps = steps < -period / 2
+        # Rows in order, by a clock without a date that passes midnight.
+        if wraps.any() and (steps[~wraps] > -period / 100).all() and (steps < period / 2).all():
+            return np.arange(len(codes)), times[codes] + period * wraps.cumsum()
+    return codes, times
 
 
 def time_steps(table: Table, column: int, options: Options) -> np.ndarray:

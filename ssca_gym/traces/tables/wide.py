@@ -4,12 +4,14 @@ import math
 import re
 
 import numpy as np
+import pandas as pd
 
 from ssca_gym.gains import Array
 from ssca_gym.traces.layout import parse_axes
 from ssca_gym.traces.measured import Survey, fill_gaps
 from ssca_gym.traces.options import Log, Options, add, label, listing
 from ssca_gym.traces.tables import rows
+from ssca_gym.traces.tables.names import is_phase
 from ssca_gym.traces.tables.rows import Link
 from ssca_gym.traces.tables.table import Table
 from ssca_gym.traces.tables.times import time_steps
@@ -36,7 +38,11 @@ def _named_link(name: str, tx_first: bool) -> Link | None:
     if arrow := re.search(r"([^\s()\[\]]+?)\s*(?:-+>|→|>|[ _]to[ _])\s*([^\s()\[\]]+)", name):
         tx = re.sub(r"(?i)^(g|h|gain|rssi?|power)(_dbm?)?_", "", arrow[1])
         return label(tx), label(re.sub(r"(?i)_(dbm?|re|im|real|imag)$", "", arrow[2]))
-    spelled = words(name)
+    spelled = words(re.sub(r"(\^|\*\*) ?2", "", name))
+    if found := re.search(r"(\d+) to (\d+)", spelled) or re.search(r"\bs (\d+) d (\d+)", spelled):
+        return label(found[1]), label(found[2])
+    if found := re.search(r"(\d+) from (\d+)", spelled) or re.search(r"(\d+) ?<- ?(\d+)", name):
+        return label(found[2]), label(found[1])
     tx_at = re.search(r"(?:\b(?:t|from|src|transmitter)|tx) (\d+)", spelled)
     rx_at = re.search(r"(?:\b(?:r|to|dst|receiver)|rx) (\d+)", spelled)
     if tx_at and rx_at:
@@ -86,9 +92,16 @@ def _by_name(table: Table, columns: list[int], options: Options, log: Log) -> di
             )
         return links
     links, tx_first = {}, _tx_first(options)
-    for column in columns:
-        if link := _named_link(table.names[column], tx_first):
+    named = {c: _named_link(table.names[c], tx_first) for c in columns if not is_phase(table.names[c])}
+    for column, link in named.items():
+        if link:
             links.setdefault(link, []).append(column)
+    stems = {column: re.sub(r"\d+", "0", table.names[column]) for column in numbered}
+    understood = {stem for column, stem in stems.items() if named.get(column)}
+    if odd := [c for c in numbered if stems[c] in understood and not named.get(c)]:
+        if options.axes:
+            return _by_position([c for c in numbered if stems[c] in understood], options, log)
+        raise ValueError(f"The name {table.title(odd[0])} does not tell its two indices. {_LONG_ADVICE}")
     if not links:
         if options.axes or (len(columns) == 1 and (numbered or options.values)):
             return _by_position(columns, options, log)
@@ -103,15 +116,15 @@ def _by_name(table: Table, columns: list[int], options: Options, log: Log) -> di
                 f"The link {tx}→{rx} has the columns {listing([table.names[c] for c in found])}. Keep one "
                 "for each link, or one real and one imaginary."
             )
-    if not options.axes and all(tx != rx for tx, rx in links):
-        # Only a matrix has a convention. Between nodes, rssi_1_2 is as likely to mean 1→2 as 2→1.
-        name = table.names[next(iter(links.values()))[0]]
-        if _named_link(name, True) != _named_link(name, False):
-            raise ValueError(
-                f"A name such as {name!r} does not say which node sends. Add {add('axes', 'time,tx*rx')} if "
-                "the transmitter comes first, or else axes='time,rx*tx'."
-            )
     (tx, rx), found = next((item for item in links.items() if item[0][0] != item[0][1]), min(links.items()))
+    name = table.names[found[0]]
+    # Only a matrix has a convention. rssi_1_2 between nodes, link_1_2 and BS1_UE2 could go either way.
+    is_matrix = any(a == b for a, b in links) and not re.search(r"link|\d [a-z]+ \d", words(name))
+    if not options.axes and not is_matrix and _named_link(name, True) != _named_link(name, False):
+        raise ValueError(
+            f"A name such as {name!r} does not say which node sends. Add {add('axes', 'time,tx*rx')} if the "
+            "transmitter comes first, or else axes='time,rx*tx'."
+        )
     log.note(f"A wide table, in which {table.title(found[0])} is from transmitter {tx} to receiver {rx}.")
     return links
 
@@ -156,6 +169,17 @@ def _nameless(table: Table, roles: rows.Roles, columns: list[int], options: Opti
     return columns
 
 
+def _unstack(table: Table, log: Log) -> None:
+    """Where blank lines or comments set K × K blocks apart, make each block one row."""
+    rows, width = table.frame.shape
+    starts = np.flatnonzero(np.diff(table.frame.index) > 1) + 1
+    if 1 < width < rows and rows % width == 0 and np.array_equal(starts, np.arange(width, rows, width)):
+        numbers = table.matrix(list(table.frame)).reshape(-1, width**2)
+        table.frame = pd.DataFrame(numbers, index=table.frame.index[::width])
+        table.names = [""] * width**2
+        log.note(f"Each block of {width} lines was joined into one row.")
+
+
 def _powers(table: Table, links: dict[Link, list[int]], options: Options, log: Log) -> Array:
     """(rows, links) linear powers."""
     columns = [found[0] for found in links.values()]
@@ -178,6 +202,8 @@ def _powers(table: Table, links: dict[Link, list[int]], options: Options, log: L
 def read_wide(table: Table, roles: rows.Roles, options: Options, log: Log) -> Array:
     filters = rows.filter_columns(table, options)
     table.parse(filters)
+    if not (table.has_header or roles or filters):
+        _unstack(table, log)
     roles = {role: column for role, column in roles.items() if column in table.frame}
     survey = rows.filter_rows(table, roles, options, log, surveying=False)
     keys = [roles[role] for role in ("time", "channel", "subcarrier") if role in roles]

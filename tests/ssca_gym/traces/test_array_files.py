@@ -70,10 +70,11 @@ def test_any_order_of_axes_with_subcarriers(tmp_path, kind, order):
 
 def test_one_matrix_one_link_and_chosen_pairs(tmp_path):
     assert_reads(save(tmp_path, "mat73", x=GAINS[0]), GAINS[:1])
+    assert_reads(save(tmp_path, "mat", x=GAINS[0]), GAINS[:1], axes="rx,tx,time")
     assert_reads(save(tmp_path, "mat", x=GAINS[:, 0, 0]), GAINS[:, :1, :1])
     path = save(tmp_path, "npy", x=GAINS[:, :2])
     assert_refused(path, "2 receivers and 3 transmitters.*pairs=", axes="time,rx,tx")
-    assert_reads(path, GAINS[:, :2][:, :, [2, 0]], axes="time,rx,tx", pairs=[(2, 0), (0, 1)])
+    assert_reads(path, GAINS[:, :2][:, :, [2, 0]], pairs=[(2, 0), (0, 1)])
     assert_refused(path, "no pair 0:2", axes="time,rx,tx", pairs="0:2")
 
 
@@ -89,16 +90,31 @@ def test_a_lone_candidate_is_found_and_several_are_listed(tmp_path, kind):
 
 def test_real_and_imaginary_parts_that_are_stored_apart(tmp_path):
     assert_reads(save(tmp_path, "hdf5", H_real=COEFFICIENTS.real, H_imag=COEFFICIENTS.imag))
+    assert_reads(save(tmp_path, "mat", HRe=COEFFICIENTS.real, HIm=COEFFICIENTS.imag))
+    for kind in ("npy", "npz", "hdf5"):
+        records = np.rec.fromarrays([COEFFICIENTS.real, COEFFICIENTS.imag], names="I,Q")
+        assert_reads(save(tmp_path, kind, x=records))
     path = save(tmp_path, "npy", x=np.stack([COEFFICIENTS.real, COEFFICIENTS.imag], axis=-1))
     assert_refused(path, "axes='time,rx,tx,complex'")
     assert_reads(path, axes="time,rx,tx,complex")
     assert_refused(path, "not have length 2", axes="time,rx,complex,tx")
 
 
-def test_a_name_can_declare_the_unit(tmp_path):
-    assert_reads(save(tmp_path, "npz", gain_dB=10 * np.log10(GAINS)))
-    assert_reads(save(tmp_path, "npz", H_abs=np.sqrt(GAINS)))
-    assert_reads(save(tmp_path, "npz", H_abs2=GAINS))
+@pytest.mark.parametrize(
+    ("names", "stored"),
+    [
+        (["gain_dB", "GdB", "dBgain", "gain_db/data"], 10 * np.log10(GAINS)),
+        (["H_abs", "Hmag", "absH", "amplitude_linear", "sqrt_gain"], np.sqrt(GAINS)),
+        (["H_abs2", "absH2", "mag2", "H_magsq", "snr_linear", "rss_lin", "rss_mw"], GAINS),
+        (["rx_power_W"], GAINS / 1000),
+    ],
+)
+def test_a_name_can_declare_the_unit(tmp_path, names, stored):
+    for name in names:
+        assert_reads(save(tmp_path, "hdf5", **{name: stored}))
+
+
+def test_a_name_yields_to_the_option_and_may_leave_the_unit_open(tmp_path):
     assert_reads(save(tmp_path, "npz", H_abs=GAINS), values="power")
     assert_refused(save(tmp_path, "npz", snr=GAINS), "does not tell the unit")
 
@@ -129,6 +145,29 @@ def test_hdf5_dimension_labels_name_the_axes(tmp_path):
             file["g"].dims[axis].label = name
         file["loop"], file["other"] = h5py.SoftLink("/nowhere"), h5py.ExternalLink("b.h5", "/")
     assert_reads(tmp_path / "a.h5")
+
+
+def test_hdf5_attributes_name_the_axes_and_the_unit(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["g"] = 10 * np.log10(100 * GAINS.transpose(0, 2, 1))
+        file["g"].attrs.update(Units="dB", axes="time, tx, rx")
+    assert_reads(tmp_path / "a.h5", 100 * GAINS)
+
+
+def test_netcdf_dimensions_name_the_axes(tmp_path):
+    with h5py.File(tmp_path / "a.nc", "w") as file:
+        file["g"] = GAINS.T
+        for axis, name in enumerate(["tx", "rx", "time"]):
+            file.create_dataset(name, data=np.arange(GAINS.T.shape[axis])).make_scale()
+            file["g"].dims[axis].attach_scale(file[name])
+    assert_reads(tmp_path / "a.nc")
+
+
+def test_octave_reverses_its_axes_too(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["G/type"], file["G/value"] = np.bytes_("matrix"), GAINS.T
+        file["G"].attrs["OCTAVE_NEW_FORMAT"] = 1
+    assert_reads(tmp_path / "a.h5", variable="G")
 
 
 @pytest.mark.parametrize("kind", ["npy", "npz", "hdf5", "mat"])

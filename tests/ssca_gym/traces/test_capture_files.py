@@ -127,7 +127,8 @@ def test_a_wrong_or_unknown_chip_is_never_silent(tmp_path):
     assert_refused(written(tmp_path, SAMPLES["nexmon"]), "from a 4358, not a 4366c0", chip="4366c0")
     assert_refused(written(tmp_path, SAMPLES["nexmon"]), "Name one of 4339", chip="4359")
     path = written(tmp_path, pcap([nexmon_frame(csi[0], version=0x7777)]))
-    assert_refused(path, "0x7777 is unknown.*chip='43455c0'")
+    with pytest.warns(UserWarning, match="0x7777 is unknown.*chip='43455c0'"):
+        assert_reads(path, slots(csi[:, TONES[64]]))
     assert_reads(path, slots(csi[:, TONES[64]]), chip=4339)
     assert_refused(written(tmp_path, pcap([nexmon_frame(0 * csi[0])])), "zero")
 
@@ -164,6 +165,13 @@ def test_a_cut_last_packet_keeps_the_rest(tmp_path, format):
     with pytest.warns(UserWarning, match="last packet is cut off.* 2 before it"):
         assert_reads(written(tmp_path, SAMPLES[format][:-50]), whole[: len(whole) * 2 // 3])
     assert_refused(written(tmp_path, SAMPLES[format][:100]), "cut off at packet 0", format=format)
+
+
+@pytest.mark.parametrize("left", [3, 12, 40])
+@pytest.mark.parametrize("format", ["intel", "atheros", "esp32"])
+def test_a_packet_that_has_hardly_begun_is_reported(tmp_path, format, left):
+    with pytest.warns(UserWarning, match=f"cut off .{left} bytes.* 3 before it"):
+        load_trace(written(tmp_path, SAMPLES[format] + SAMPLES[format][:left]))
 
 
 @pytest.mark.parametrize("format", SAMPLES)

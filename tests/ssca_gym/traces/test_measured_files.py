@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 
@@ -124,3 +126,53 @@ def test_slots_of_a_given_length_average_their_rows(tmp_path):
 def test_rows_that_share_no_time_form_sweeps(tmp_path, timed):
     rows = [f"{n}," * timed + row.partition(",")[2] for n, row in enumerate(long_rows())]
     assert_reads(written(tmp_path, "\n".join(["time," * timed + "tx,rx,gain", *rows, ""])))
+
+
+@pytest.mark.parametrize("lost", [None, 40])
+def test_each_receiver_may_stamp_its_own_rows(tmp_path, lost):
+    rows = [f"{n // 3}," + row.partition(",")[2] for n, row in enumerate(long_rows()) if n != lost]
+    gains = GAINS.copy()
+    if lost:
+        gains.flat[lost] = gains.flat[lost - 9]
+    with warnings.catch_warnings(action="ignore"):
+        assert_reads(written(tmp_path, "\n".join(["time,tx,rx,gain", *rows, ""])), gains)
+
+
+@pytest.mark.parametrize("jitter", [2, 3, 50])
+def test_times_that_scatter_within_a_round(tmp_path, jitter):
+    rng = np.random.default_rng(0)
+    rows = rng.permutation(long_rows(time=lambda t: 100 * t + rng.integers(jitter)))
+    assert_reads(written(tmp_path, "\n".join(["time,tx,rx,gain", *rows, ""])))
+
+
+def test_rows_without_a_time_may_come_link_by_link(tmp_path):
+    rows = sorted((row.partition(",")[2] for row in long_rows()), key=lambda row: row[:3])
+    assert_reads(written(tmp_path, "\n".join(["tx,rx,gain", *rows, ""])))
+
+
+@pytest.mark.parametrize("sweep", [0, 3])
+def test_a_sender_that_misses_its_turn_does_not_shift_later_sweeps(tmp_path, sweep):
+    rss, gains = RSS.copy(), expected()
+    rss[sweep, :, 1], gains[sweep, :, 0] = np.nan, gains[abs(sweep - 1), :, 0]
+    with pytest.warns(UserWarning, match="2 of 24"):
+        assert_reads(written(tmp_path, k7(rss)), gains, pairs=PAIRS, channel=12)
+
+
+def test_a_k7_row_may_stand_for_several_channels_or_name_none(tmp_path):
+    text = k7(RSS[:, 1:]).replace(",12,,", ",,,")
+    path = written(tmp_path, text.replace(",11,", ",[11;12],"))
+    assert_reads(path, expected(), pairs=PAIRS)
+    assert_reads(path, expected(), pairs=PAIRS, channel=12)
+    assert_refused(path, "no such channel", pairs=PAIRS, channel=13)
+    with pytest.warns(UserWarning, match="No row names its channel"):
+        assert_reads(written(tmp_path, text.replace(",11,", ",,")), expected(), pairs=PAIRS, channel=12)
+
+
+def test_rti_readings_from_zero_up_are_missing_and_a_clock_that_goes_back_is_reported(tmp_path):
+    rss, gains = RSS.copy(), expected()
+    rss[2, 1, 1, 0], rss[2, 1, 3, 1], gains[2, 0, 0] = 0, 100, gains[1, 0, 0]
+    options = {"nodes": 5, "channel": 1, "pairs": PAIRS}
+    with pytest.warns(UserWarning, match="1 of 24"):
+        assert_reads(written(tmp_path, rti(rss)), gains, values="db", **options)
+    with pytest.warns(UserWarning, match="goes back in line 7"):
+        load_trace(written(tmp_path, 2 * rti(RSS)), **options)

@@ -65,6 +65,10 @@ def test_rows_may_be_shuffled_and_repeated(repeats, random):
         ("t,sender,destination,amplitude", np.sqrt),
         ("t,tx,rx,gain\ns,,,dB", lambda g: 10 * np.log10(g)),
         ("t,tx,rx,|h|", np.sqrt),
+        ("trial,tx,rx,|h|^2", repr),
+        ("t,tx,rx,gain in dB", lambda g: 10 * np.log10(g)),
+        ("t,tx,rx,antenna_gain,last_rssi", lambda g: f"3,{10 * np.log10(g)}"),
+        ("t,tx,rx,I,Q", lambda g: f"{0.6 * g**0.5},{-0.8 * g**0.5}"),
         ("t,tx,rx,value,unit", lambda g: f"{10 * np.log10(g)},dB"),
         ("t,tx,rx,re,im", lambda g: f"{0.6 * g**0.5},{-0.8 * g**0.5}"),
         ("t,tx,rx,h", lambda g: f"{0.6 * g**0.5}-{0.8 * g**0.5}i"),
@@ -86,6 +90,7 @@ def test_usual_names_tell_the_columns_and_the_unit(tmp_path, header, value):
         "%m/%d/%Y %I:%M:%S %p",
         "%d.%m.%y %H:%M:%S",
         "%d-%b-%Y %H:%M:%S",
+        "%Y-%m-%d_%H.%M.%S",
         '"%B %d, %Y %H:%M"',
     ],
 )
@@ -106,6 +111,19 @@ def test_other_ways_to_write_time(tmp_path):
     assert_reads(written(tmp_path, mixed))
 
 
+@pytest.mark.parametrize("spelling", ["%H:%M:%S", "%I:%M:%S %p", "%M:%S.0"])
+def test_a_clock_without_a_date_may_pass_midnight(tmp_path, spelling):
+    def clock(slot):
+        return (datetime(2024, 1, 1, 23, 59, 55) + timedelta(seconds=slot)).strftime(spelling)
+
+    assert_reads(written(tmp_path, long_text(time=clock)))
+
+
+@pytest.mark.parametrize("time", ["{} sec".format, lambda t: pd.Timedelta(hours=5 * t)])
+def test_durations(tmp_path, time):
+    assert_reads(written(tmp_path, "\n".join(["time,tx,rx,gain", *long_rows(time=time)[::-1], ""])))
+
+
 def test_dates_that_could_be_read_two_ways_need_their_spelling(tmp_path):
     path = written(tmp_path, long_text(time=lambda t: f"{1 + t % 4:02}/{1 + t // 4:02}/2024"))
     assert_refused(path, "day or the month first.*time_format=")
@@ -115,6 +133,8 @@ def test_dates_that_could_be_read_two_ways_need_their_spelling(tmp_path):
 def test_node_ids_may_be_strings(tmp_path):
     assert_reads(written(tmp_path, long_text(tx=lambda j: f"AP{j + 9}", rx=lambda k: f"ue{k + 9}")))
     assert_reads(written(tmp_path, long_text(tx=lambda j: j + 1.0, rx=lambda k: f"0{k + 1}")))
+    addresses = ["1.1", "1.2", "1.10"].__getitem__
+    assert_reads(written(tmp_path, long_text(tx=addresses, rx=addresses)))
     path = written(tmp_path, long_text(tx="abc".__getitem__, rx=lambda k: f"0a:0{k}"))
     assert_refused(path, "6 nodes.*pairs=")
     assert_reads(path, GAINS[:, [2, 0]][:, :, [0, 1]], pairs="A>0a:02,B>0A:00")
@@ -149,7 +169,17 @@ def test_subcarriers_in_a_long_table(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["h{rx}{tx}", '"G[{rx},{tx}]"', "tx{tx}_rx{rx}", "Rx{rx}Tx{tx}", "{tx}->{rx}"]
+    "name",
+    [
+        "h{rx}{tx}",
+        '"G[{rx},{tx}]"',
+        "tx{tx}_rx{rx}",
+        "Rx{rx}Tx{tx}",
+        "{tx}->{rx}",
+        "g_{tx}to{rx}",
+        "s{tx}_d{rx}",
+        "|h{rx}{tx}|^2",
+    ],
 )
 def test_wide_columns_go_by_their_names_not_their_order(tmp_path, name):
     frame = pd.read_csv(io.StringIO(wide_text(name))).sample(frac=1, axis=1, random_state=0)
@@ -174,6 +204,49 @@ def test_wide_tables_from_numpy_pandas_and_matlab(tmp_path):
     assert_reads(written(tmp_path, parts))
     assert_reads(written(tmp_path, wide_text("g{rx}{tx}_dB", 10 * np.log10(GAINS))))
     assert_reads(written(tmp_path, "time,rssi\n0,-10\n1,-20\n"), [[[0.1]], [[0.01]]])
+
+
+@pytest.mark.parametrize("name", ["BS{tx}_UE{rx}", "link_{tx}_{rx}"])
+def test_wide_names_that_could_go_either_way_need_axes(tmp_path, name):
+    path = written(tmp_path, wide_text(name))
+    assert_refused(path, "which node sends")
+    assert_reads(path, axes="time,tx*rx")
+
+
+def test_indices_that_run_together_do_not_shrink_the_network(tmp_path):
+    gains = np.random.default_rng(0).random((3, 12, 12))
+    path = written(tmp_path, wide_text("h{rx}{tx}", gains))
+    assert_refused(path, "'h010' does not tell its two indices")
+    assert_reads(path, gains, axes="time,rx*tx")
+
+
+@pytest.mark.parametrize("between", ["\n", "# next slot\n"])
+@pytest.mark.parametrize("links", [3, 4])
+def test_matrices_written_one_below_the_other(tmp_path, between, links):
+    gains = np.random.default_rng(0).random((5, links, links))
+    blocks = [pd.DataFrame(matrix).to_csv(header=False, index=False) for matrix in gains]
+    assert_reads(written(tmp_path, between.join(blocks)), gains)
+
+
+def test_a_phase_is_no_gain_and_casts_doubt_on_a_neutral_name(tmp_path):
+    polar = {"value": lambda g: f"{g**0.5},-1.5"}
+    assert_reads(written(tmp_path, wide_text("h{rx}{tx}_mag,h{rx}{tx}_phase", **polar)))
+    with pytest.warns(UserWarning, match="beside a phase.*amplitude"):
+        load_trace(written(tmp_path, long_text("t,tx,rx,h,phase", **polar)))
+
+
+@pytest.mark.parametrize("marks", [",.", ".,", " ,"])
+def test_thousands_separators_that_leave_no_doubt(tmp_path, marks):
+    def spelled(gain):
+        return f"{gain:,.2f}".translate(str.maketrans(",.", marks)).join('""')
+
+    assert_reads(written(tmp_path, wide_text(gains=GAINS * 8000, value=spelled)), GAINS * 8000)
+
+
+def test_an_rssi_of_zero_among_real_ones_gets_a_warning(tmp_path):
+    text = changed(long_text("t,tx,rx,rssi", gains=-GAINS - 60), 30, "3,1,0,0")
+    with pytest.warns(UserWarning, match="1→0 is at exactly 0 dB in slot 3"):
+        load_trace(written(tmp_path, text))
 
 
 def test_tiny_gains_in_fixed_notation_keep_their_digits(tmp_path):
