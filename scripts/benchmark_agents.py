@@ -123,13 +123,18 @@ def latencies(function: Callable[[Array], Any], samples: Array) -> Array:
     return spent / 1000
 
 
+def bare_rates(network: Network) -> Callable[[Array], None]:
+    """The compiled rate formula alone, with no check of its input and no allocation."""
+    power, noise, out = network.max_power, network.noise, np.empty(network.links)
+    return lambda gains: slot_rates(gains, power, power, noise, out)
+
+
 def with_size(repeats: int) -> None:
     print_row("\nupdate µs over the first 10,000", "median", "mean", "99.9%", "mean / rates", "mean / K=10")
     means = {}
     for links in (10, 5, 20, 100, 500):
         network, samples = crowded_layout(links)
-        power, out = network.max_power, np.empty(links)
-        floor = partial(slot_rates, power=power, interferer_power=power, noise=network.noise, rates=out)
+        floor = bare_rates(network)
         floor(samples[0])
         rounds = range(repeats if links < 500 else 1)
         rates = min(latencies(floor, samples).mean() for _ in rounds)
@@ -146,7 +151,10 @@ def against_slsqp(repeats: int) -> None:
     for name in ("tiered", "uneven", "d2d-20"):
         scenario = load_scenario(name)
         network, samples = scenario.network, scenario.channel.sample(SAMPLES, 0)
-        makers = {"SLSQP": partial(SampleAverage, network), "SSCA.learn": partial(SSCA, network)}
+        makers: dict[str, Callable[[], Agent]] = {
+            "SLSQP": partial(SampleAverage, network),
+            "SSCA.learn": partial(SSCA, network),
+        }
         times = best_microseconds(
             {label: partial(learning, m, samples) for label, m in makers.items()}, repeats
         )
@@ -166,10 +174,8 @@ def decisions(repeats: int) -> None:
     network, samples = scenario.network, scenario.channel.sample(SAMPLES, 0)
     policy, wmmse = PolicySSCA(network).learn(samples), WMMSE(network, iterations=100).learn(samples)
     model = PPO(network, csi="instant", seed=0).learn(samples).model
-    observations = (
-        np.random.default_rng(0).normal(size=(500, *model.observation_space.shape)).astype(np.float32)
-    )
-    jobs = {
+    observations: Any = np.array([model.observation_space.sample() for _ in range(500)]).clip(-3, 3)
+    jobs: dict[str, Callable[[], int]] = {
         "PolicySSCA.act": partial(calling, policy.act, samples[:2000]),
         "WMMSE.act, 100 iterations": partial(calling, wmmse.act, samples[:2000]),
         "stable-baselines3 PPO.predict": partial(

@@ -1,4 +1,4 @@
-"""Measure how well the SSCA agents do with their defaults: accuracy, tracking, margins, endurance, policies."""
+"""Measure the SSCA agents with their defaults: accuracy, tracking, margins, endurance and policies."""
 
 import argparse
 import pickle
@@ -77,15 +77,15 @@ def margins() -> None:
 
 
 def endurance() -> None:
-    """Of every 1,000 slots, up to 400 have each entry zeroed, faded by 60 dB, left, or raised by 60 dB."""
+    """In a rough spell, each entry is zeroed, faded by 60 dB, left, or raised by 60 dB."""
     scenario, rng = load_scenario("uneven"), np.random.default_rng(0)
-    print_row("\n10 million rough updates, then", "|gap| %", "shortfall")
-    for memory, calm in ((1000, 5000), (None, 5_000_000), (None, 50_000_000)):
+    print_row("\nrough share of 10 million, then calm", "|gap| %", "shortfall")
+    for memory, rough_per_1000, calm in ((1000, 200, 5000), (None, 1, 5000), (None, 200, 5_000_000)):
         agent = SSCA(scenario.network, memory=memory)
         size = len(pickle.dumps(agent))
         for _ in range(10_000):
             samples = scenario.channel.sample(1000, rng)
-            samples[: rng.integers(400)] *= rng.choice([0, 1e-6, 1, 1e6], size=samples.shape[1:])
+            samples[: rng.integers(2 * rough_per_1000 + 1)] *= rng.choice([0, 1e-6, 1, 1e6], size=samples.shape[1:])
             for gains in samples:
                 agent.update(gains)
                 power = agent.act().tolist()
@@ -95,7 +95,7 @@ def endurance() -> None:
             raise SystemExit("The agent's state changed its size.")
         for _ in range(calm // 5000):
             agent.learn(scenario.channel.sample(5000, rng))
-        print_medians(f"memory={memory}, {calm:,} calm", scenario, [agent])
+        print_medians(f"memory={memory}, {rough_per_1000 / 1000:.1%}, {calm:,}", scenario, [agent])
 
 
 def _policy_row(label: str, scenario: Scenario, **options: Any) -> None:

@@ -37,7 +37,7 @@ def test_the_wheel_runs_outside_the_checkout(tmp_path):
     assert not (site / "agents").exists()
     command = site / "bin" / "ssca-gym"
     assert json.loads(run(command, "solve", "tiered", "--json", PYTHONPATH=str(site)))["status"] == "feasible"
-    assert "2,000" in run(command, "inspect", "synthetic", PYTHONPATH=str(site))
+    assert "(2000, 3, 3)" in run(command, "inspect", "synthetic", PYTHONPATH=str(site))
 
 
 @pytest.mark.parametrize(
