@@ -112,11 +112,10 @@ class Source:
         content = io.BytesIO()
         try:
             with (self._opener or open)(self.path, "rb") as file:
-                if size is not None:
-                    return file.read(size)
-                while piece := file.read(1 << 22):
+                while piece := file.read1(1 << 20 if size is None else size - content.tell()):
                     content.write(piece)
-                    self._options.require_fit(content.tell(), "After decompression, the file")
+                    if size is None:
+                        self._options.require_fit(content.tell(), "After decompression, the file")
         except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
             raise ValueError(
                 f"The file is cut off or damaged after byte {content.tell()} of its content ({error}). "

@@ -20,6 +20,7 @@ _MEANINGS = {
 }
 # No radio receives a watt, and no path amplifies by 30 dB: such numbers are flags, or in another unit.
 _BOUNDED = ("dbm", "rssi", "loss_db")
+_FEW = 8  # fewer values may all be 0 dB by chance
 # Tried in order on the words of a name.
 _NAMED = {
     "watts": r"\b(power|pwr|prx|rssi?) (in )?(w|watts?)\b",
@@ -92,6 +93,9 @@ def to_power(
     if bad.any():
         index = tuple(int(i) for i in np.unravel_index(np.argmax(bad), bad.shape))
         raise ValueError(f"{place(index)} is {numbers[index]:g}, {_fault(power[index], values)}")
+    if values in ("db", *_BOUNDED) and numbers.size >= _FEW and not numbers.any():
+        first = place((0,) * numbers.ndim)
+        raise ValueError(f"{first} is zero dB, like all that follow. Check the step that wrote the file.")
     if values == "rssi" and (numbers > 0).any() and not (numbers < 0).any():
         raise ValueError(
             f"No RSS value is negative, so they are hardly dBm. Add {add('values', 'power')} if they are "

@@ -210,6 +210,7 @@ class Table:
 
     def _odd_numbers(self, texts: list[Any], column: int) -> np.ndarray:
         written = [text.strip() for text in texts if isinstance(text, str)]
+        written = [text for text in written if not _GROUPED.fullmatch(text)]
         commas = [text for text in written if "," in text]
         decimal = self.dialect.decimal
         if decimal is None and not any("." in text for text in written):
@@ -222,7 +223,7 @@ class Table:
             except ValueError:
                 raise ValueError(
                     f"{self.place(row, column)} is {text!r:.40}, which is not a plain number. Repair or "
-                    "empty it; write no units or thousands separators in cells."
+                    "empty it; write no units in cells, and no separator that could be a decimal mark."
                 ) from None
         array = np.array(numbers)
         if array.dtype.kind not in "fiuc":

@@ -186,6 +186,7 @@ def test_compressed_files(tmp_path, kind, compress):
         (GAINS.reshape(2, 6, 3, 3), {}, "time,subcarrier,rx,tx"),
         (GAINS.reshape(12, 9), {}, r"time,rx\*tx"),
         (0 * GAINS, {}, "Every gain is zero"),
+        (0 * GAINS, {"values": "db"}, "zero dB, like all"),
         (GAINS[:0], {}, "no slots"),
         (GAINS > 1, {}, "not numbers"),
         (COEFFICIENTS, {"values": "db"}, "complex"),
@@ -209,7 +210,7 @@ def test_what_cannot_be_read_says_why(tmp_path, stored, options, message):
 def test_cut_files_are_refused(tmp_path, kind, share):
     content = save(tmp_path, kind, x=np.random.default_rng(0).random((40, 3, 3))).read_bytes()
     assert_refused(written(tmp_path, content[: int(share * len(content))]), "cut off")
-    assert_refused(written(tmp_path, gzip.compress(content)[:-30]), "cut off")
+    assert_refused(written(tmp_path, gzip.compress(content)[:-30]), "cut off or damaged after byte [1-9]")
 
 
 def test_a_wrong_type_code_does_not_reach_scipy(tmp_path):
