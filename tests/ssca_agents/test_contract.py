@@ -10,7 +10,7 @@ from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
 
 import ssca_gym
-from ssca_agents import SSCA, ParallelSSCA, PolicySSCA, baselines, rl
+from ssca_agents import SSCA, LiuSSCA, ParallelLiuSSCA, ParallelSSCA, PolicySSCA, baselines, rl
 
 SCENARIO = ssca_gym.load_scenario("tiered")
 NETWORK = SCENARIO.network.replace(max_power=[100, 80, 60, 40, 50], min_rate=[1.6, 1.2, 0.5, 0.3, 0])
@@ -21,6 +21,13 @@ MAKERS = {
     "ssca": lambda: SSCA(NETWORK),
     "ssca-options": lambda: SSCA(NETWORK, memory=50, confidence=0.9, batch_size=7),
     "parallel": lambda: ParallelSSCA(NETWORK),
+    "dc": lambda: SSCA(NETWORK, surrogate="dc"),
+    "dc-options": lambda: SSCA(NETWORK, surrogate="dc", memory=50, confidence=0.9, batch_size=7),
+    "parallel-dc": lambda: ParallelSSCA(NETWORK, surrogate="dc"),
+    "liu": lambda: LiuSSCA(NETWORK),
+    "liu-dc": lambda: LiuSSCA(NETWORK, surrogate="dc"),
+    "parallel-liu": lambda: ParallelLiuSSCA(NETWORK),
+    "parallel-liu-dc": lambda: ParallelLiuSSCA(NETWORK, surrogate="dc"),
     "policy": lambda: PolicySSCA(NETWORK),
     "policy-delayed": lambda: PolicySSCA(NETWORK, csi="delayed"),
     "full-power": lambda: baselines.FullPower(NETWORK),

@@ -1,5 +1,6 @@
 """Fixed powers learnt on the paper's own surrogates, under its exact recursion. Every sample is kept."""
 
+import math
 from collections.abc import Mapping
 from typing import ClassVar, NamedTuple
 
@@ -10,11 +11,13 @@ from ssca_agents.checkpoint import restore_arrays
 from ssca_agents.core.recursion import adapt_penalty, advance_clock, average_sample, move
 from ssca_agents.core.settings import Settings
 from ssca_agents.core.state import State, Tables, views
+from ssca_agents.core.status import Status
 from ssca_agents.core.subproblem import Solution, allocate_scratch
 from ssca_agents.power.dc_subproblem import Block, Search, confine, minimise
 from ssca_agents.power.dc_surrogates import Expansion, Radio, add_logarithms, write_rows
 from ssca_agents.power.learner import Learner
 from ssca_agents.power.restoration import RESTORING_PENALTY, is_infeasible
+from ssca_agents.power.surrogates import LOWEST_LOG_POWER
 from ssca_gym import Network
 from ssca_gym._compile import hot_kernel, inline_kernel, kernel
 from ssca_gym.gains import Array, first_invalid
@@ -23,6 +26,8 @@ from ssca_gym.gains import Array, first_invalid
 _NEGLIGIBLE_WEIGHT = 1e-14
 _LEAST_WEIGHT = 1e-6  # of the mean: a link of weight zero must not leave the objective flat
 _FIRST_CAPACITY = 256
+# The powers are still on their way while this share of the forces on them does not cancel.
+_UNBALANCED = 0.1
 
 
 class History(NamedTuple):
@@ -119,10 +124,8 @@ def _solve_block(history: History, b: int, state: State, memory: tuple) -> None:
     offsets, best, levels = state.posed_values[own], state.step[own], state.levels[own]
     search = _search(history, 0, b)
     for i in range(n):
-        offsets[i], search.multipliers[i] = (
-            state.offsets[b + i] + state.margins[b + i],
-            state.multipliers[b + i],
-        )
+        offsets[i] = state.offsets[b + i] + state.margins[b + i]
+        search.multipliers[i] = state.multipliers[b + i]
     block = Block(
         history.logs[b], history.weights, history.span[0], history.span[1], history.affine[b], history.mix,
         offsets, state.upper[own], history.steepest[b],
@@ -143,11 +146,8 @@ def _solve_block(history: History, b: int, state: State, memory: tuple) -> None:
 def _run(samples: Array, table: Array, tables: Tables, arrays: tuple, memory: tuple, checked: bool) -> bool:
     if not checked and first_invalid(samples) >= 0:
         return False
-    radio, state, history = (
-        Radio(table[0], table[1], table[2], table[3], table[4]),
-        views(tables),
-        History(*arrays),
-    )
+    radio = Radio(table[0], table[1], table[2], table[3], table[4])
+    state, history = views(tables), History(*arrays)
     for t in range(len(samples)):
         _gather(samples[t], radio, history)
         state.scalars.gathered += 1.0
@@ -203,8 +203,33 @@ class DCLearner(Learner):
     def set_limits(self, max_power: Array) -> None:
         state = self.iteration.state
         self.table[1] = max_power
-        np.minimum(self.power, max_power, out=self.power)
-        state.x[:], state.lower[:], state.upper[:] = self.power / self._unit, 0.0, max_power / self._unit
+        np.clip(self.power, max_power * math.exp(LOWEST_LOG_POWER), max_power, out=self.power)
+        state.x[:] = self.power / self._unit
+        self._set_box()
+
+    def _set_box(self) -> None:
+        state = self.iteration.state
+        state.upper[:] = self.table[1] / self._unit
+        state.lower[:] = state.upper * math.exp(LOWEST_LOG_POWER)
+
+    @property
+    def status(self) -> Status:
+        """Coupled surrogates overstate shortfalls, so their slack proves nothing until x is stationary."""
+        status = super().status
+        if status == Status.INFEASIBLE and len(self.history.logs) == 1 and self._is_travelling():
+            return Status.UNDECIDED
+        return status
+
+    def _is_travelling(self) -> bool:
+        state = self.iteration.state
+        forces = -self._prices()[:, None] * state.average.jacobian * state.x  # on the log-powers
+        net = forces.sum(axis=0)
+        room = np.where(net > 0, np.minimum(np.log(state.upper / state.x), 1.0), 1.0)
+        return bool(np.abs(net) @ room > _UNBALANCED * np.abs(forces).sum())
+
+    def _prices(self) -> Array:
+        """(K,) each rate's weight in the Lagrangian of a coupled problem that has slack."""
+        return self.history.mix[0] + self.iteration.state.multipliers
 
     def _keep(self, logs: Array, weights: Array, capacity: int) -> None:
         """Start new arrays of samples from these."""
@@ -244,10 +269,13 @@ class DCLearner(Learner):
         if not 0 <= self.iteration.state.scalars["gathered"] <= size or np.any(self.table[4] <= 0):
             raise ValueError("its samples do not fit its counts")
         self._unit = self.table[4].copy()
-        self.iteration.state.upper[:] = self.table[1] / self._unit
+        self._set_box()
 
 
 class LiuDCLearner(DCLearner):
     """Minimises the largest constraint where the penalised problem, at a very high ρ, leaves slack."""
 
     _searches = 2
+
+    def _prices(self) -> Array:
+        return self.history.search_multipliers[1, 0]

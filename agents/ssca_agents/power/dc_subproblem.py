@@ -19,7 +19,7 @@ from ssca_gym.gains import Array
 _NEWTON_STEPS = 60
 _FULL_STEPS = 20  # after these, steps are halved to break any cycle
 # A last step with dᵀHd below this, in nats, is taken without a pass; its error is of the second order.
-_DECREMENT = 1e-7
+_DECREMENT = 1e-5
 _LEVEL_TOLERANCE = 1e-9
 # Newton's model of a logarithm fails near its pole, so no step takes more than this share off its argument.
 _MOST_FALL = 0.75

@@ -9,6 +9,7 @@ from ssca_agents.agent import weight_unit
 from ssca_agents.checkpoint import restore_arrays
 from ssca_agents.core.iteration import Iteration
 from ssca_agents.core.settings import Settings
+from ssca_agents.core.status import Status
 from ssca_agents.online import require_rates
 from ssca_agents.power import surrogates
 from ssca_agents.power.surrogates import LOWEST_LOG_POWER
@@ -41,6 +42,10 @@ class Learner:
     @property
     def power(self) -> Array:
         return self.table[0]
+
+    @property
+    def status(self) -> Status:
+        return self.iteration.status
 
     def set_limits(self, max_power: Array) -> None:
         """Keep the powers where they are, as far as the new limits allow."""

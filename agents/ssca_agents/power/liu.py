@@ -9,6 +9,7 @@ from ssca_agents.core.noise import ration_margins
 from ssca_agents.core.recursion import advance_clock, average_sample, block_problem, move, pose, solve_blocks
 from ssca_agents.core.settings import Settings
 from ssca_agents.core.state import State, Tables, views
+from ssca_agents.core.subproblem import Solution
 from ssca_agents.power.learner import Learner
 from ssca_agents.power.restoration import HARD_PENALTY, allocate_restoration, is_infeasible, restore
 from ssca_agents.power.ssca import SSCA
@@ -19,15 +20,23 @@ from ssca_gym.gains import Array, first_invalid
 
 
 @hot_kernel
+def _restore_blocks(state: State, memory: tuple) -> None:
+    for block in range(len(state.starts) - 1):
+        problem, solution = block_problem(state, block)
+        if is_infeasible(solution, state.scalars.penalty, problem.tolerance):
+            state.scalars.unsolved += not restore(problem, solution, state.starts[block, 1], memory)
+
+
+@hot_kernel
 def _iterate(state: State, memory: tuple) -> None:
     omega, gamma = advance_clock(state)
     average_sample(state, omega)
     pose(state)
     solve_blocks(state)
-    for block in range(len(state.starts) - 1):
-        problem, solution = block_problem(state, block)
-        if is_infeasible(solution, state.scalars.penalty, problem.tolerance):
-            state.scalars.unsolved += not restore(problem, solution, state.starts[block, 1], memory)
+    # All blocks are checked at once, so that a feasible iteration costs no more than SSCA's.
+    solutions = Solution(state.step, state.multipliers, state.levels)
+    if is_infeasible(solutions, state.scalars.penalty, state.tolerance):
+        _restore_blocks(state, memory)
     if state.scalars.margin_errors > 0.0:
         ration_margins(state, omega)
     move(state, gamma)
@@ -83,9 +92,9 @@ class LiuSSCA(SSCA, checkpoint_name="LiuSSCA"):
 
     @property
     def slack(self) -> Array:
-        """(K,) nats by which each link falls short when the largest shortfall is least. Zero when feasible."""
+        """(K,) nats by which each link falls short when the largest shortfall is least; zero if feasible."""
         state = self._iteration.state
-        stuck = super().slack > 0
+        stuck = state.multipliers >= self.penalty
         in_stuck_block = stuck if len(state.starts) > 2 else stuck.any()
         return np.where(in_stuck_block, np.maximum(state.levels - state.margins, 0.0), 0.0)
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ssca_agents.core.schedules import Schedule
 from ssca_agents.core.settings import AVERAGING, STEP_SIZE, Settings
+from ssca_agents.core.status import Status
 from ssca_agents.online import OnlineAgent
 from ssca_agents.power.learner import Learner
 from ssca_gym import Network
@@ -81,6 +82,11 @@ class SSCA(OnlineAgent, checkpoint_name="SSCA"):
     def __setstate__(self, attributes: Mapping[str, Any]) -> None:
         vars(self).update(attributes)
         self._compile()
+
+    @property
+    def status(self) -> Status:
+        """Equal to "feasible", "infeasible" or "undecided"; `status.advice` says what to try."""
+        return self._learner.status
 
     def act(self, gains: ArrayLike | None = None) -> Array:
         if gains is not None:
