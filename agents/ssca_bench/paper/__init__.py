@@ -1,0 +1,1 @@
+"""The experiment of Ye and Cui, and its extension to other starts, networks and step sizes."""
