@@ -111,7 +111,7 @@ def write_large(path: Path, gigabytes: float) -> None:
                 file.write(block.astype("<f8").tobytes())
     else:
         with h5py.File(path, "w") as file:
-            gains = file.create_dataset("gains", shape, np.float64)
+            gains = file.create_dataset("gains", shape, np.float64, chunks=True)
             for start in range(0, shape[0], len(block)):
                 gains[start : start + len(block)] = block
 

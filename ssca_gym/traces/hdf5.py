@@ -31,6 +31,7 @@ from ssca_gym.traces.source import Source
 _MATLAB_NUMBERS = ("double", "single", "int", "uint")
 _DEEPEST = 16
 _MOST_NODES = 200_000
+_HELD_BYTES = 100_000_000
 
 
 @contextmanager
@@ -50,13 +51,43 @@ def _values(dataset: h5py.Dataset, reverse: bool, index: Index) -> np.ndarray:
     return array.T if reverse else array
 
 
-def _read(
-    content: Path | bytes, name: str, shape: tuple[int, ...], reverse: bool, index: Index
-) -> np.ndarray:
-    with _opened(content) as file:
-        if file[name].shape != shape:
-            raise ValueError(f"{file.filename} has changed since it was loaded. Load it again.")
-        return _values(file[name], reverse, index)
+class _Reader:
+    """Reads parts of a dataset, and keeps the rest of their chunks, which HDF5 had to decode anyway."""
+
+    def __init__(self, content: Path | bytes, dataset: h5py.Dataset, reverse: bool) -> None:
+        self._content, self._name, self._shape, self._reverse = content, dataset.name, dataset.shape, reverse
+        self._chunks = dataset.chunks or (1,) * dataset.ndim
+        self._bytes = dataset.nbytes
+        self._held: tuple[int, int, np.ndarray] | None = None  # the axis, the first index on it, the values
+
+    def __call__(self, index: Index) -> np.ndarray:
+        index = index[::-1] if self._reverse else index
+        axis = next((axis for axis, part in enumerate(index) if part != slice(None)), None)
+        array = self._fetch(index) if axis is None else self._stretch(axis, index[axis])
+        return plain_numbers(array.T if self._reverse else array)
+
+    def _stretch(self, axis: int, part: slice) -> np.ndarray:
+        before, held = (slice(None),) * axis, self._held
+        if not (held and held[0] == axis and held[1] <= part.start < held[1] + held[2].shape[axis]):
+            held = self._held = None  # freed before the next is read
+            chunk, room = self._chunks[axis], _HELD_BYTES * self._shape[axis] // self._bytes
+            stop = max(part.stop, min(-(-part.stop // chunk) * chunk, part.start + room))
+            held = axis, part.start, self._fetch((*before, slice(part.start, stop)))
+            self._held = held if stop > part.stop else None
+        array = held[2][(*before, slice(part.start - held[1], part.stop - held[1]))]
+        if (reached := part.start + array.shape[axis]) < part.stop:
+            array, held = array.copy(), None
+            return np.concatenate([array, self._stretch(axis, slice(reached, part.stop))], axis)
+        return array
+
+    def _fetch(self, index: Index) -> np.ndarray:
+        with _opened(self._content) as file:
+            if file[self._name].shape != self._shape:
+                raise ValueError(f"{file.filename} has changed since it was loaded. Load it again.")
+            return np.asarray(file[self._name][index])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_held": None}
 
 
 def _text(value: Any) -> str:
@@ -123,7 +154,7 @@ class _Walk:
         if in_cell:
             return Variable(name, shape, is_complex(dataset.dtype), partial(_values, dataset, reverse))
         axes, unit = None if reverse else _declared_axes(dataset), _attribute(dataset, "units", "unit")
-        read = partial(_read, self._content, dataset.name, dataset.shape, reverse)
+        read = _Reader(self._content, dataset, reverse)
         streamed = isinstance(self._content, Path)
         return Variable(name, shape, is_complex(dataset.dtype), read, streamed, axes, unit)
 

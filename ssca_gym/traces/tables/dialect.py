@@ -111,9 +111,9 @@ def _header(above: Rows, typical: list[str]) -> tuple[int, list[str]] | None:
 
 def _decimal_mark(data: list[list[str]], separator: str) -> str | None:
     cells = [cell for row in data for cell in row[:200]]
-    if separator == "," or any(map(_POINT_DECIMAL.fullmatch, cells)):
-        return "." if any(map(_POINT_DECIMAL.fullmatch, cells)) else None
-    return "," if any(map(_COMMA_DECIMAL.fullmatch, cells)) else None
+    if any(_POINT_DECIMAL.fullmatch(cell) for cell in cells if "." in cell):
+        return "."
+    return "," if separator != "," and any(_COMMA_DECIMAL.fullmatch(c) for c in cells if "," in c) else None
 
 
 def find_dialect(text: bytes) -> Dialect:

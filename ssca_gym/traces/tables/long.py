@@ -95,9 +95,9 @@ def read_long(table: Table, roles: rows.Roles, options: Options, log: Log, *, no
     wanted = {(sender, listener): 0 for _, listener in pairs for sender, _ in pairs}
     wanted = {link: column for column, link in enumerate(wanted)}
     columns = np.array([wanted.get(link, -1) for link in ends])[links]
-    used = (columns >= 0) & (slots >= 0)
-    cells = slots * len(wanted) + columns
-    if not used.all():
+    cells = slots * len(wanted)
+    cells += columns
+    if not (used := (columns >= 0) & (slots >= 0)).all():
         cells, power = cells[used], power[used]
     means = rows.average_cells(cells, power, count * len(wanted), options, log)
     entries = [[wanted[sender, listener] for sender, _ in pairs] for _, listener in pairs]

@@ -175,10 +175,10 @@ def average_cells(cells: np.ndarray, power: Array, size: int, options: Options, 
     heard = ~np.isnan(power)
     if not heard.all():
         cells, power = cells[heard], power[heard]
-    counts = np.bincount(cells, minlength=size)
     means = np.full(size, np.nan)
     means[cells] = power
-    if repeats := len(cells) - np.count_nonzero(counts):
+    if repeats := len(cells) - size + np.count_nonzero(np.isnan(means)):
+        counts = np.bincount(cells, minlength=size)
         differing = np.unique(cells[means[cells] != power])
         means[differing] = np.bincount(cells, power, size)[differing] / counts[differing]
         text = f"{repeats} values repeat a link within a slot"

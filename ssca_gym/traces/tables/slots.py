@@ -9,7 +9,11 @@ def _most_at_once(steps: np.ndarray, nodes: np.ndarray) -> bool:
     """Whether a time stamp holds most of the nodes, on average."""
     count = int(nodes.max()) + 1
     cells = (int(steps.max()) + 1) * count
-    return cells < 2 * len(steps) and 2 * int(np.count_nonzero(np.bincount(steps * count + nodes))) > cells
+    if cells >= 2 * len(steps):
+        return False
+    present = np.zeros(cells, bool)
+    present[steps * count + nodes] = True
+    return 2 * int(np.count_nonzero(present)) > cells
 
 
 def _by_link(links: np.ndarray) -> np.ndarray:
@@ -23,7 +27,7 @@ def _rounds(steps: np.ndarray | None, links: np.ndarray) -> np.ndarray | None:
     if counts.min() < counts.max():
         return None
     if steps is not None and (steps[1:] < steps[:-1]).any():
-        order = np.argsort(steps)
+        order = np.argsort(steps, kind="stable")
         order = order[_by_link(links[order])]
     else:
         order = _by_link(links)
@@ -35,23 +39,23 @@ def _rounds(steps: np.ndarray | None, links: np.ndarray) -> np.ndarray | None:
     return rounds
 
 
-def _sweep_starts(last_seen: np.ndarray, cuts: np.ndarray) -> list[int]:
-    starts, start = [0], 0
-    for last, cut in zip(last_seen.tolist(), cuts.tolist(), strict=True):
-        if last >= start:
-            start = cut
-            starts.append(cut)
-    return starts
+def _sweep_starts(last_seen: np.ndarray, cuts: np.ndarray) -> np.ndarray:
+    """A sweep is cut at the first group whose links were last seen in that sweep."""
+    latest = np.maximum.accumulate(last_seen)
+    following = np.searchsorted(latest, cuts)
+    groups, group = [], int(np.searchsorted(latest, 0))
+    while group < len(cuts):
+        groups.append(group)
+        group = following.item(group)
+    return np.r_[0, cuts[groups]]
 
 
 def _sweeps(steps: np.ndarray, tx: np.ndarray, links: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-    """Each row's sweep, −1 for senders not `chosen`. A sweep ends where a link is measured again."""
+    """Each time's sweep. A sweep ends where a link of a `chosen` sender is measured again."""
     keys = steps * len(chosen) + tx
     if (keys[1:] < keys[:-1]).any():
-        order = np.argsort(keys)
-        sweeps = np.empty_like(steps)
-        sweeps[order] = _sweeps(steps[order], tx[order], links[order], chosen)
-        return sweeps
+        order = np.argsort(keys, kind="stable")
+        keys, steps, tx, links = keys[order], steps[order], tx[order], links[order]
     order, counts = _by_link(links), np.bincount(links)
     previous = np.empty_like(steps)
     previous[order[1:]] = steps[order[:-1]]
@@ -69,10 +73,9 @@ def _sweeps(steps: np.ndarray, tx: np.ndarray, links: np.ndarray, chosen: np.nda
     # Other senders keep the sweeps in step when a chosen one misses its turn, unless they send more often.
     if not used.all():
         shared = _sweep_starts(last_seen, cuts)
-        held = np.unique(np.searchsorted(shared, times[used], "right") - 1)
-        starts = [0, *(shared[n] for n in held[1:])] if len(held) <= len(starts) else starts
-    sweeps = np.bincount(starts, minlength=steps[-1] + 1).cumsum() - 1
-    return sweeps[steps] if used.all() else np.where(chosen[tx], sweeps[steps], -1)
+        held = np.flatnonzero(np.bincount(np.searchsorted(shared, times[used], "right") - 1))
+        starts = np.r_[0, shared[held[1:]]] if len(held) <= len(starts) else starts
+    return np.bincount(starts, minlength=steps[-1] + 1).cumsum() - 1
 
 
 def form_slots(
@@ -95,9 +98,8 @@ def form_slots(
         log.note("Each distinct time is a slot.")
         return steps
     log.note("Nodes take turns, so each sweep is a slot: it ends where a link is measured again.")
-    if heard.all():
-        return _sweeps(steps, tx, links, chosen)
     # A row without a value is a placeholder, whose time need not lie in its sender's turn.
-    slots = np.full(len(steps), -1)
-    slots[heard] = _sweeps(steps[heard], tx[heard], links[heard], chosen)
+    rows = slice(None) if heard.all() else heard
+    slots = _sweeps(steps[rows], tx[rows], links[rows], chosen).take(steps, mode="clip")
+    slots[~(heard & chosen[tx])] = -1
     return slots

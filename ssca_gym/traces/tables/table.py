@@ -1,5 +1,6 @@
 """A text table in memory, whose every cell can be traced back to its line."""
 
+import functools
 import io
 import re
 import warnings
@@ -68,7 +69,11 @@ class Table:
         # Given a path, recent pandas reads on several cores. It skips lines by their quotes.
         top = self._text[:start]
         direct = self._path and top in (b"", dialect.header_line + b"\n") and top.count(b'"') % 2 == 0
-        types = {c: _label_type(["".join(row[c : c + 1]) for row in dialect.sample]) for c in label_columns}
+        # Dates stay plain objects, as pandas would check each one to make a column of strings.
+        types: dict[int, str | None] = {
+            c: "object" for c, cell in enumerate(dialect.sample[0]) if ":" in cell
+        }
+        types |= {c: _label_type(["".join(row[c : c + 1]) for row in dialect.sample]) for c in label_columns}
         in_memory = io.BytesIO(self._text)
         in_memory.seek(start)
         try:
@@ -130,16 +135,17 @@ class Table:
                     np.searchsorted(np.flatnonzero(np.frombuffer(data, np.uint8) == 34), ends) % 2 == 0
                 ]
             starts = np.r_[0, ends[:-1] + 1]
-            void = suspects[frame.iloc[suspects].isna().all(axis=1).to_numpy()]
+            void = suspects[frame[0].iloc[suspects].isna().to_numpy()]
+            void = void[frame.iloc[void].isna().all(axis=1).to_numpy()]
             blank = [row for row in void if not data[starts[row] : ends[row]].strip(b' \t,;|"')]
-            suspects = np.setdiff1d(suspects, blank)
+            suspects = np.delete(suspects, np.searchsorted(suspects, blank))
             cells = self._count_cells(data, starts[suspects], ends[suspects])
             if (short := np.flatnonzero(cells < self._least_cells())).size:
                 raise ValueError(
                     f"Line {self.line(suspects[short[0]])} has {cells[short[0]]} cells where the others have "
                     f"{dialect.width}, so it is cut off or no data. Repair or delete that line."
                 )
-            self.frame = frame = frame.drop(index=blank)
+            self.frame = frame = frame.drop(index=blank) if blank else frame
         for column in range(len(dialect.names) or dialect.width, dialect.widest):
             if (filled := frame[column].notna().to_numpy()).any():
                 raise ValueError(
@@ -195,6 +201,8 @@ class Table:
         texts = [label(cell) for cell in cells]
         distinct = sorted(set(texts) - {""}, key=natural_order)
         position = {text: index for index, text in enumerate(distinct)}
+        if texts == distinct:
+            return codes, distinct
         return np.array([*(position.get(text, -1) for text in texts), -1]).take(codes), distinct
 
     def numbers(self, column: int) -> np.ndarray:
@@ -252,14 +260,19 @@ def factorize(cells: Any) -> tuple[np.ndarray, Any]:
         if int(values.max()) - (least := int(values.min())) < 2 * len(values):
             offsets = values - least if least else values
             present = np.bincount(offsets) > 0
-            codes = offsets if present.all() else (np.cumsum(present) - 1)[offsets]
+            codes = offsets if present.all() else (np.cumsum(present) - 1).take(offsets)
             return codes, np.flatnonzero(present) + least
     return pd.factorize(cells)
 
 
+@functools.cache
+def _counts_leading_zeros() -> bool:
+    return bool(pd.read_csv(io.StringIO(f"x\n0.{1:030}")).x[0] == 0)
+
+
 def _precision(data: bytes) -> dict[str, str]:
     """Older pandas counts leading zeros among the 17 digits that it reads, unless it is told to take care."""
-    if pd.read_csv(io.StringIO(f"x\n0.{1:030}")).x[0] == 0 and re.search(rb"[.,]00000+[1-9]\d{6}", data):
+    if _counts_leading_zeros() and re.search(rb"[.,]00000+[1-9]\d{6}", data):
         return {"float_precision": "round_trip"}
     return {}
 

@@ -130,4 +130,4 @@ def time_steps(table: Table, column: int, options: Options) -> np.ndarray:
         )
     if options.slot_length:
         times = np.floor((times - times.min()) / options.slot_length + 1e-6)
-    return np.unique(times, return_inverse=True)[1][codes]
+    return codes if (times[1:] > times[:-1]).all() else np.unique(times, return_inverse=True)[1][codes]

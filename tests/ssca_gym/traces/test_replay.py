@@ -1,6 +1,7 @@
 import copy
 import pickle
 import tracemalloc
+from unittest import mock
 
 import gymnasium as gym
 import h5py
@@ -12,7 +13,7 @@ from hypothesis import strategies as st
 from channel_files import GAINS
 from ssca_agents import SSCA
 from ssca_gym import LiveChannel, Network, Trace, load_scenario, load_trace
-from ssca_gym.traces import arrays
+from ssca_gym.traces import arrays, hdf5
 
 NETWORK = Network(max_power=1.0, noise=0.1, links=3)
 ACTION = np.ones(3, np.float32)
@@ -115,7 +116,7 @@ def test_a_streamed_file_that_changes_is_refused(streamed):
     trace, path = streamed
     np.save(path, GAINS[:5])
     with pytest.raises(ValueError, match=r"has changed|damaged"):
-        np.asarray(trace)
+        np.asarray(copy.deepcopy(trace))  # a copy holds no chunk from before
 
 
 def test_a_bad_value_deep_in_a_streamed_file_is_named(streamed, tmp_path):
@@ -124,6 +125,24 @@ def test_a_bad_value_deep_in_a_streamed_file_is_named(streamed, tmp_path):
     np.save(tmp_path / "bad.npy", gains)
     with pytest.raises(ValueError, match=r"\[7, 2, 1\] is nan"):
         np.asarray(load_trace(tmp_path / "bad.npy"))
+
+
+@pytest.mark.parametrize(("held_slots", "most_reads"), [(12, 3), (3, 7)])
+@pytest.mark.parametrize("time_axis", [0, 2])
+def test_long_chunks_are_not_decoded_for_every_block(
+    tmp_path, monkeypatch, time_axis, held_slots, most_reads
+):
+    monkeypatch.setattr(arrays, "_WHOLE_ENTRIES", 0)
+    monkeypatch.setattr(arrays, "_BLOCK_ENTRIES", 18)
+    monkeypatch.setattr(hdf5, "_HELD_BYTES", held_slots * GAINS[0].nbytes)
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        stored, chunks = np.moveaxis(GAINS, 0, time_axis), tuple(np.roll([5, 1, 1], time_axis))
+        file.create_dataset("g", data=stored, chunks=chunks, compression="gzip")
+    trace = load_trace(tmp_path / "a.h5")
+    np.testing.assert_array_equal(trace, GAINS)
+    with mock.patch.object(h5py, "File", wraps=h5py.File) as opened:
+        np.testing.assert_array_equal([trace[t] for t in range(12)], GAINS)
+    assert 0 < opened.call_count <= most_reads
 
 
 @pytest.mark.parametrize("suffix", ["npy", "h5"])
