@@ -35,7 +35,10 @@ def check_bounds(bounds: Bounds | None, size: int) -> tuple[Array, Array]:
         raise ValueError(f"bounds is {bounds!r:.80}, but it must be the pair (lower, upper).")
     sides = []
     for side, name, default in zip(bounds, ("lower", "upper"), (-np.inf, np.inf), strict=True):
-        values = as_floats(default if side is None else side, f"The {name} bound")
+        given = (
+            [default if each is None else each for each in side] if isinstance(side, list | tuple) else side
+        )
+        values = as_floats(default if given is None else given, f"The {name} bound")
         if values.shape not in ((), (size,)) or np.isnan(values).any():
             raise ValueError(
                 f"The {name} bound is {side!r:.80}; give one number or {size}, with {default} for no bound."

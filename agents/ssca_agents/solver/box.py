@@ -85,7 +85,8 @@ class Box:
     def solve(self, task: Task) -> Answer:
         (m, n), hessian, bounds = task.jacobian.shape, convex_hessian(task), self.step_bounds(task)
         jacobian, walls = np.ascontiguousarray(task.jacobian), task.walls.copy()
-        solution = Solution(np.zeros(n), np.minimum(task.multipliers, task.penalty), np.zeros(m))
+        # Where multipliers are not unique, as for an equality written twice, a low start finds the least.
+        solution = Solution(np.zeros(n), np.minimum(task.multipliers, task.penalty) / 2, np.zeros(m))
         if hessian.ndim == 1:
             flat = np.zeros((m, n))
             problem = Subproblem(task.gradient, hessian, task.values, jacobian, flat, *bounds, task.tolerance)

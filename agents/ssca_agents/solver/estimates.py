@@ -51,14 +51,16 @@ class Noise:
         variance: of one sample, entry by entry.
     """
 
-    def __init__(self, batch: Batch) -> None:
-        self.variance = batch.variance
-        self._lag, self._scatter = np.zeros_like(self.variance), np.zeros_like(self.variance)
+    def __init__(self, shape: tuple[int, int]) -> None:
+        self.variance, self._lag, self._scatter = np.zeros((3, *shape))
+        self._started = False
 
     def correct(self, average: Array, batch: Batch, omega: float) -> Array:
         """Return the average table, moved as far as this batch, or the last few together, demand."""
-        fresh, variance = batch.mean, batch.variance
-        self.variance = self.variance + min(max(omega, 0.03), 0.2) * (variance - self.variance)
+        fresh = batch.mean
+        variance = batch.variance if batch.count > 1 else (fresh - average) ** 2
+        self.variance += (min(max(omega, 0.03), 0.2) if self._started else 1.0) * (variance - self.variance)
+        self._started = True
         average = within_band(average, fresh, np.maximum(self.variance, variance))
         weight = min(_RECENT * omega, 0.2)
         surprise = fresh - average - self._lag
@@ -74,20 +76,26 @@ class Noise:
 class Curvature:
     """Every function's Hessian, averaged over pairs of probes: gradient differences on one sample each.
 
+    Args:
+        repeatable: whether g gives the same result twice for one x and sample. If not, its noise does not
+            cancel from the differences, and the probes' scatter says nothing of the functions.
+
     Attributes:
         hessians: (1 + m, n, n), or (1 + m, n) diagonals unless `full`.
         doubts: (1 + m, n) diagonal matrices about as large as the Hessians' errors.
         jitters: (1 + m, n) how fast one sample's gradient gets noisier with the distance from the optimum,
             as a curvature. A step size above its inverse lets noise and distance feed each other.
         bends: (1 + m, n) the sizes of the Hessians' diagonals, zero where they are lost in noise.
+        widths: (..., n) the mean length of the probes in the average.
     """
 
-    def __init__(self, functions: int, variables: int) -> None:
+    def __init__(self, functions: int, variables: int, repeatable: bool) -> None:
+        self.repeatable = repeatable
         self.full = variables <= _MOST_VARIABLES and functions * variables**2 <= _MOST_ENTRIES
         shape = (functions, variables, variables) if self.full else (functions, variables)
         self.hessians, self._trusted, self._mean, self._variance = np.zeros((4, *shape))
         self.doubts, self.jitters, self.bends = np.zeros((3, functions, variables))
-        self._widths, self._weight_squares = np.zeros((2, variables))
+        self.widths, self._weight_squares = np.zeros((2, variables))
         self._pairs = 0
 
     @property
@@ -113,7 +121,7 @@ class Curvature:
         self._pairs += 1
         fresh, variance = (first + second) / 2, (first - second) ** 2 / 2
         weights = self._weights(np.maximum(variance, self._variance), widths)
-        self._widths = self._widths + weights * (widths - self._widths)
+        self.widths = self.widths + weights * (widths - self.widths)
         self._weight_squares = (1.0 - weights) ** 2 * self._weight_squares + weights**2 / 2
         self._variance += np.maximum(weights, 0.1) * (variance - self._variance)
         self._mean = within_band(self._mean + weights * (fresh - self._mean), fresh, self._variance)
@@ -126,7 +134,7 @@ class Curvature:
         affordable = size / np.maximum(noise / (4 * _HESSIAN_NOISE**2), size + _TINY)
         weights = np.maximum(3.0 / (self._pairs + 2.0), affordable).reshape(-1, *[1] * (variance.ndim - 1))
         # Wider probes are less noisy, so they replace what much narrower ones found.
-        return np.maximum(weights, 1.0 - (4.0 * self._widths / widths) ** 2)
+        return np.maximum(weights, 1.0 - (4.0 * self.widths / widths) ** 2)
 
     def _publish(self, mean: Array, squared_errors: Array, widths: Array) -> None:
         if self.full:
@@ -140,7 +148,8 @@ class Curvature:
             diagonals = np.abs(mean)
             self.doubts = errors = np.sqrt(squared_errors)
             units = diagonals + errors
-        self.jitters = self.doubts**2 / units / self._weight_squares.reshape(len(mean), -1)
+        if self.repeatable:
+            self.jitters = self.doubts**2 / units / self._weight_squares.reshape(len(mean), -1)
         self.hessians, self.bends = mean, np.maximum(diagonals - errors, 0.0)
-        trust = (diagonals + 1e-100) / (diagonals + self.doubts + 1e-100)
+        trust = (diagonals + 1e-100) / (diagonals + np.maximum(self.doubts, self.jitters) + 1e-100)
         self._trusted = mean * (np.sqrt(trust[:, :, None] * trust[:, None, :]) if self.full else trust)

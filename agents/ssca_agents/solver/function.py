@@ -55,3 +55,8 @@ def evaluate(g: Function, x: Array, sample: Any, rows: int | None = None) -> Arr
             "Check the sample, or narrow the bounds to where g is finite."
         )
     return table
+
+
+def agree(first: Array, second: Array) -> bool:
+    """Whether two tables differ by no more than the rounding of a float32 sum in another order."""
+    return np.allclose(first, second, rtol=1e-5, atol=0.0)

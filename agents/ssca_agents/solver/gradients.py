@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ssca_agents.solver.blocks import Bounds, check_bounds, check_point
-from ssca_agents.solver.function import Function, StepFailure, evaluate, function_name
+from ssca_agents.solver.function import Function, StepFailure, agree, evaluate, function_name
 from ssca_gym._extras import import_extra
 from ssca_gym.gains import Array
 from ssca_gym.options import number
@@ -34,7 +34,7 @@ def check_gradients(
     lower, upper = check_bounds(bounds, point.size)
     point = np.clip(point, lower, upper)
     table = evaluate(g, point, sample)
-    if not np.allclose(table, evaluate(g, point, sample), rtol=1e-6, atol=0.0):
+    if not agree(table, evaluate(g, point, sample)):
         raise ValueError(
             "g gave two results for the same x and sample. Draw all its randomness in the sample."
         )

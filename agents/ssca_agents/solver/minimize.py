@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ssca_agents.core.status import Status
 from ssca_agents.solver.blocks import Bounds
 from ssca_agents.solver.function import Function
-from ssca_agents.solver.result import MinimizeResult
+from ssca_agents.solver.result import MinimizeError, MinimizeResult
 from ssca_agents.solver.stepwise import Minimizer
 from ssca_gym.options import whole_number
 
@@ -62,8 +62,12 @@ def minimize(
     if results[0].samples == 0:
         raise ValueError("samples is empty. If it is a generator, an earlier call may have used it up.")
     while len(results) < (least if any(r.status == Status.FEASIBLE for r in results) else most):
-        solver.restart()
-        result = _run(solver, samples, budget)
+        try:
+            solver.restart()
+            result = _run(solver, samples, budget)
+        except MinimizeError as error:
+            message = f"Start {len(results) + 1} failed, and the best before it is kept. {error.args[0]}"
+            raise MinimizeError(message, replace(_best(results), stop="failed")) from error
         if result.stop == "exhausted" and result.samples < results[0].samples:
             # A start that was cut short cannot be compared with the others.
             return replace(_best(results), stop="exhausted")

@@ -6,15 +6,23 @@ from ssca_agents.core.iteration import Iteration
 from ssca_agents.core.recursion import adapt_penalty, advance_clock, average_sample, move
 from ssca_agents.core.settings import Settings
 from ssca_agents.core.state import Surrogates, Tables, views
+from ssca_agents.core.status import Status
 from ssca_agents.solver.blocks import Block, Space
 from ssca_agents.solver.box import Answer, Task
 from ssca_agents.solver.estimates import Batch, Curvature, Noise
-from ssca_agents.solver.scales import Reach, function_sizes
+from ssca_agents.solver.function import StepFailure
+from ssca_agents.solver.scales import Reach, Signs, function_sizes
 from ssca_gym._compile import hot_kernel
 from ssca_gym.gains import Array
 
 _LEAST_BATCH = 4  # a batch must show its own noise
 _CAUTION = 4.0
+_SIGNIFICANT = 4.0  # standard errors
+# A slope that equals one sample's noise moves x̄ by at most the reach over this, even with no curvature.
+_DAMPING = 2.0
+_FARTHEST = 1e60
+# A probe's length in blurs. It must be far longer where g's noise does not cancel from a difference.
+_PROBE, _UNREPEATABLE_PROBE = 0.4, 40.0
 _RESOLUTION = 1e-6  # of a constraint's size
 
 
@@ -47,19 +55,23 @@ class Model:
     functions divided by `divisors`.
     """
 
-    def __init__(self, space: Space, x: Array, constraints: int, settings: Settings) -> None:
+    def __init__(
+        self, space: Space, x: Array, constraints: int, settings: Settings, repeatable: bool
+    ) -> None:
         self.space = space
         self.iteration = Iteration(
             [(x.size, constraints)], settings, x0=x, lower=space.lower, upper=space.upper, reach=np.inf
         )
         scalars = self.iteration.state.scalars
         scalars["batch_size"] = scalars["least_batch"] = settings.batch_size or _LEAST_BATCH
-        self.curvature = Curvature(1 + constraints, x.size)
+        self.curvature = Curvature(1 + constraints, x.size, repeatable)
         self.reach = Reach(x, space.upper - space.lower, space.compact)
         self.sizes = np.ones(1 + constraints)
         self.blur = np.full(x.size, np.inf)
         self.omega = self.gamma = 1.0
-        self._noise: Noise | None = None
+        self._noise = Noise((1 + constraints, 1 + x.size))
+        self._fresh = self.table
+        self._lead = np.zeros(x.size)  # of x over the mean of the points at which the average was sampled
         self._walls = [np.zeros(2 * block.region.lower.size) for block in space.blocks]
 
     @property
@@ -93,20 +105,30 @@ class Model:
         divisors = self.divisors
         return np.concatenate([[1.0], self.iteration.state.multipliers * divisors[0] / divisors[1:]])
 
+    @property
+    def status(self) -> Status:
+        """The core's verdict, unless the constraints' slopes are too noisy to bear it out."""
+        verdict, state = self.iteration.status, self.iteration.state
+        values = state.average.values
+        if verdict == Status.INFEASIBLE:
+            unsure = np.all(values < _SIGNIFICANT * self._slope_errors(self.reach.lengths(self.x)))
+        else:
+            carried = self._slope_errors(self._lead)
+            unsure = np.any(
+                (values > -_SIGNIFICANT * carried) & (carried > 0.7 * state.errors + state.resolution)
+            )
+        return Status.UNDECIDED if unsure else verdict
+
     def probe_widths(self) -> Array:
         """(n,) as short as rounding allows, but long enough for a change of slope to stand out from noise."""
-        return np.minimum(
-            np.maximum(0.4 * self.blur, 1e-4 * self.reach.lengths(self.x)), self.reach.limits / 2
-        )
+        wanted = (_PROBE if self.curvature.repeatable else _UNREPEATABLE_PROBE) * self.blur
+        return np.minimum(np.maximum(wanted, 1e-4 * self.reach.lengths(self.x)), self.reach.limits / 2)
 
     def average(self, batch: Batch) -> None:
         """f̄ ← (1 − ω) f̄ + ω ĝ."""
         iteration, state, mean = self.iteration, self.iteration.state, batch.mean
-        if batch.count > 1:
-            self._noise = self._noise or Noise(batch)
-            self.table = self._noise.correct(
-                self.table if state.scalars["samples"] else mean, batch, self.omega
-            )
+        self._fresh = mean
+        self.table = self._noise.correct(self.table if state.scalars["samples"] else mean, batch, self.omega)
         state.scalars["sample_objective"], state.scalars["sample_count"] = (
             _write(mean, state.sample),
             batch.count,
@@ -114,6 +136,7 @@ class Model:
         if iteration.has_python_schedule:
             iteration.load_step_sizes()
         self.omega, self.gamma = _average(iteration.tables)
+        self._lead *= 1.0 - self.omega
         sizes = function_sizes(self.table, self.curvature.bends, self.reach.lengths(self.x))
         # Sizes set each constraint's share of ρ, so they may drift only slowly once they are about right.
         self.sizes = np.clip(self.sizes * (sizes / self.sizes) ** self.omega, sizes / 10, sizes * 10)
@@ -130,6 +153,7 @@ class Model:
             + _CAUTION * self.gamma / state.scalars["sample_count"] * self.curvature.jitters
         )
         doubt = self.weights / divisors[0] @ caution * reach**2
+        doubt += _DAMPING * self._slope_noise() * reach / divisors[0]
         values, tolerance = (
             table[1:, 0] + state.margins / divisors[1:],
             1e-4 * state.resolution / divisors[1:],
@@ -167,12 +191,47 @@ class Model:
         table[:, 0] += turn @ step * (self.gamma / 2)
         table[:, 1:] += turn
         self.table = table
-        if self._noise is not None:
-            weights = self.weights
-            noise, bend = np.sqrt(weights**2 @ self._noise.variance[:, 1:]), weights @ self.curvature.bends
-            self.blur = noise / np.maximum(bend, noise / self.reach.limits + 1e-300)
-            self.reach.even_out(noise, hazy=weights @ self.curvature.doubts > bend)
-        self.reach.adapt(self.x, step, self.blur)
+        self._lead += self.gamma * step
+        state.errors[:] = np.hypot(state.errors, self._slope_errors(self._lead))
+        self._adapt_reach(step, table, turn / self.gamma)
+
+    def _slope_noise(self) -> Array:
+        """(n,) the standard deviation of one sample's gradient of the Lagrangian."""
+        return np.sqrt(self.weights**2 @ self._noise.variance[:, 1:])
+
+    def _slope_errors(self, move: Array) -> Array:
+        """(m,) the standard errors of the constraints' changes over a move."""
+        squares = self.iteration.state.scalars["weight_squares"]
+        return np.sqrt(squares * self._noise.variance[1:, 1:] @ move**2)
+
+    def _adapt_reach(self, step: Array, table: Array, turn: Array) -> None:
+        weights, curvature, reach = self.weights, self.curvature, self.reach
+        scalars, noise = self.iteration.state.scalars, self._slope_noise()
+        slope, bend, doubt = (
+            np.abs(weights @ table[:, 1:]),
+            weights @ curvature.bends,
+            weights @ curvature.doubts,
+        )
+        self.blur = noise / np.maximum(bend, noise / reach.limits + 1e-300)
+        damping = _DAMPING * noise / reach.limits
+        if not curvature.repeatable:
+            # Longer probes would lessen the doubt, once the average has caught up with the present ones.
+            damping += doubt * (curvature.widths.reshape(-1, step.size).min(axis=0) >= reach.limits / 5)
+        signs = Signs(
+            step=step,
+            fresh_slope=weights @ (self._fresh[:, 1:] + turn),
+            batch_noise=noise / np.sqrt(scalars["sample_count"]),
+            blur=self.blur,
+            pulled=self.space.compact | (slope >= _SIGNIFICANT * noise * np.sqrt(scalars["weight_squares"])),
+            damped=damping * np.abs(step) > slope / 2,
+            hazy=doubt > bend,
+        )
+        reach.adapt(self.x, signs)
+        if reach.limits.max() > _FARTHEST:
+            raise StepFailure(
+                f"x[{reach.limits.argmax()}] runs off to infinity, so the problem seems to have no minimum. "
+                "Add bounds, or run check_gradients."
+            )
 
     def kkt_residual(self) -> float:
         """How far a projected gradient step on the Lagrangian goes, or a constraint errs, in learnt units."""

@@ -14,7 +14,7 @@ from ssca_agents.core.status import Status
 from ssca_agents.solver.blocks import Bounds, SetFunction, Space, check_point, for_each_block
 from ssca_agents.solver.box import Answer, Task
 from ssca_agents.solver.estimates import Batch
-from ssca_agents.solver.function import Function, StepFailure, evaluate
+from ssca_agents.solver.function import Function, StepFailure, agree, evaluate
 from ssca_agents.solver.model import Model
 from ssca_agents.solver.result import MinimizeError, MinimizeResult, Stop
 from ssca_gym.gains import Array
@@ -67,8 +67,8 @@ class Minimizer:
         self,
         g: Function,
         x0: ArrayLike,
-        *,
         bounds: Bounds | None = None,
+        *,
         convex_set: SetFunction | Sequence[SetFunction | None] | None = None,
         blocks: Sequence[tuple[int, int]] | None = None,
         surrogate: SurrogateFunction | Sequence[SurrogateFunction] | None = None,
@@ -153,7 +153,9 @@ class Minimizer:
         if self._batch is None:
             self._space.check_table(table)
             self._last_good = x.copy()
-        model = model or Model(self._space, x, len(table) - 1, self._settings)
+        if model is None:
+            repeatable = agree(table, evaluate(self._g, x, sample, len(table)))
+            model = Model(self._space, x, len(table) - 1, self._settings, repeatable)
         terms = [averaged.build(x, sample, table) for averaged in self._averaged]
         if self._open_probe or (self._batch is None and self._samples >= self._next_probe):
             self._probe(model, sample, table)
@@ -201,7 +203,7 @@ class Minimizer:
         if np.any(drift >= self._tolerance * model.reach.lengths(model.x)):
             self._anchor, self._anchor_samples = model.x.copy(), self._samples
         waited = self._samples >= max(2 * self._anchor_samples, _EARLIEST_STOP)
-        self._converged = waited and model.iteration.status != Status.UNDECIDED
+        self._converged = waited and model.status != Status.UNDECIDED
 
     def _error(self, failure: StepFailure) -> MinimizeError:
         return MinimizeError(f"After {self._samples} samples: {failure}", self._result("failed"))
@@ -215,7 +217,7 @@ class Minimizer:
         iteration, values = model.iteration, model.table[:, 0]
         return MinimizeResult(
             x=x,
-            status=Status.UNDECIDED if failed else iteration.status,
+            status=Status.UNDECIDED if failed else model.status,
             stop=stop,
             objective=float(values[0]),
             constraints=values[1:],
