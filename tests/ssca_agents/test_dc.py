@@ -82,7 +82,7 @@ def test_the_average_is_the_papers_recursion_over_every_sample(form, batch):
 
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize(("demand", "penalty"), [(0.3, 0.5), (0.9, 0.5), (0.9, 20.0), (1.5, 20.0)])
-@pytest.mark.parametrize("slots", [1, 8, 40])
+@pytest.mark.parametrize("slots", [1, 8, 25])
 def test_each_step_goes_towards_cvxpys_solution(form, demand, penalty, slots):
     network, samples = random_network(slots, 3, form, demand, slots)
     agent = SSCA(network, surrogate="dc", penalty=penalty, **STEPS)

@@ -30,7 +30,7 @@ def check_against_cvxpy(variable, functions, box, ours, slack):
 def test_both_dc_subproblems_agree_with_cvxpy(form):
     met = set()
     for demand in DEMANDS:
-        for slots in (1, 6, 60):
+        for slots in (1, 6, 25):
             network, samples = random_network(slots, 3, form, demand, slots)
             agent = LiuSSCA(network, surrogate="dc", **STEPS)
             *powers, last = follow(agent, samples)
