@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy import exp, inf, sqrt
 
+from ssca_agents import minimize
+
 
 class Problem(NamedTuple):
     functions: Callable
@@ -32,8 +34,11 @@ class Problem(NamedTuple):
         shape = self.exact(np.array(self.x0, float)).shape
         return np.random.default_rng(seed).normal(0.0, deviation, (count, *shape))
 
+    def solve(self, samples, **options):
+        return minimize(self.g, self.x0, bounds=(self.lower, self.upper), samples=samples, **options)
+
     def distance(self, x):
-        return np.linalg.norm(x - self.solution) / np.linalg.norm(self.solution)
+        return np.linalg.norm(x - self.solution) / (np.linalg.norm(self.solution) or 1.0)
 
     def violation(self, x):
         return self.exact(x)[1:, 0].max(initial=0.0)
@@ -66,6 +71,23 @@ def _hs76(a, b, c, d):
     ]
 
 
+def _hs72(a, b, c, d):
+    return [
+        1 + a + b + c + d,
+        4 / a + 2.25 / b + 1 / c + 0.25 / d - 0.0401,
+        0.16 / a + 0.36 / b + 0.64 / c + 0.64 / d - 0.010085,
+    ]
+
+
+def _hs93(a, b, c, d, e, f):
+    first, second = a * d * (a + b + c), b * c * (a + 1.57 * b + d)
+    return [
+        first * (0.0204 + 0.0607 * e**2) + second * (0.0187 + 0.0437 * f**2),
+        2.07 - 0.001 * a * b * c * d * e * f,
+        0.00062 * first * e**2 + 0.00058 * second * f**2 - 1,
+    ]
+
+
 def _hs100(a, b, c, d, e, f, g):
     separable = (a - 10) ** 2 + 5 * (b - 12) ** 2 + c**4 + 3 * (d - 11) ** 2 + 10 * e**6
     return [
@@ -74,6 +96,19 @@ def _hs100(a, b, c, d, e, f, g):
         7 * a + 3 * b + 10 * c**2 + d - e - 282,
         23 * a + b**2 + 6 * f**2 - 8 * g - 196,
         4 * a**2 + b**2 - 3 * a * b + 2 * c**2 + 5 * f - 11 * g,
+    ]
+
+
+def _hs104(a, b, c, d, e, f, g, h):
+    cost = 0.4 * (a / g) ** 0.67 + 0.4 * (b / h) ** 0.67 + 10 - a - b
+    return [
+        cost,
+        0.0588 * e * g + 0.1 * a - 1,
+        0.0588 * f * h + 0.1 * a + 0.1 * b - 1,
+        4 * c / e + 2 / (c**0.71 * e) + 0.0588 * g / c**1.3 - 1,
+        4 * d / f + 2 / (d**0.71 * f) + 0.0588 * h / d**1.3 - 1,
+        1 - cost,
+        cost - 4.2,
     ]
 
 
@@ -161,5 +196,24 @@ PROBLEMS = {
     113: Problem(_hs113, (2, 3, 5, 5, 1, 2, 7, 3, 6, 10), -inf, inf,
                  (2.171996, 2.363683, 8.773926, 5.095984, 0.9906548, 1.430574, 1.321644, 9.828726, 8.280092,
                   8.375927), 24.3062091),
+}
+
+# No default was chosen with these in view.
+HELD_OUT = {
+    3: Problem(lambda a, b: [b + 1e-5 * (b - a) ** 2], (10, 1), (-inf, 0), inf, (0, 0), 0.0),
+    16: Problem(lambda a, b: [_rosenbrock(a, b), -a - b**2, -(a**2) - b],
+                (-2, 1), (-0.5, -inf), (0.5, 1), (0.5, 0.25), 0.25),
+    20: Problem(lambda a, b: [_rosenbrock(a, b), -a - b**2, -(a**2) - b, 1 - a**2 - b**2],
+                (-2, 1), (-0.5, -inf), (0.5, inf), (0.5, sqrt(3) / 2), 81.5 - 25 * sqrt(3)),
+    33: Problem(lambda a, b, c: [(a - 1) * (a - 2) * (a - 3) + c, a**2 + b**2 - c**2, 4 - a**2 - b**2 - c**2],
+                (0, 0, 3), 0, (inf, inf, 5), (0, sqrt(2), sqrt(2)), sqrt(2) - 6),
+    45: Problem(lambda a, b, c, d, e: [2 - a * b * c * d * e / 120],
+                (2,) * 5, 0, (1, 2, 3, 4, 5), (1, 2, 3, 4, 5), 1.0),
+    72: Problem(_hs72, (1,) * 4, 0.001, (4e5, 3e5, 2e5, 1e5),
+                (193.407427, 179.547076, 185.018063, 168.706791), 727.679358),
+    93: Problem(_hs93, (5.54, 4.4, 12.02, 11.82, 0.702, 0.852), 0, inf,
+                (5.332666, 4.656744, 10.432992, 12.082306, 0.752607, 0.878651), 135.075961),
+    104: Problem(_hs104, (6, 3, 0.4, 0.2, 6, 6, 1, 0.5), 0.1, 10,
+                 (6.465114, 2.232709, 0.667397, 0.595756, 5.932676, 5.527235, 1.013322, 0.400668), 3.9511634),
 }
 # fmt: on

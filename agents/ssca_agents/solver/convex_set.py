@@ -42,7 +42,8 @@ def _normalised(constraint: Any, z: Any) -> Any:
     if not isinstance(constraint, cp.constraints.Inequality | cp.constraints.Equality):
         return constraint
     values = []
-    for z.value in (np.linspace(0.2, 0.1, z.size), np.linspace(0.6, 1.0, z.size)):
+    for point in (np.linspace(0.2, 0.1, z.size), np.linspace(0.6, 1.0, z.size)):
+        z.value = point
         with np.errstate(all="ignore"):
             values.append(constraint.expr.value)
     if values[0] is None or not np.isfinite(values).all():
@@ -127,8 +128,8 @@ class ConvexSet(Box):
                 raise ValueError("The set is empty: no point meets convex_set and the bounds. Loosen them.")
             if status != cp.OPTIMAL:
                 raise ValueError(
-                    f"The set must be compact, but cvxpy finds no {'lower' if index < n else 'upper'} limit on "
-                    f"variable {index % n} of it ({status}). Add bounds."
+                    f"The set must be compact, but cvxpy finds no {'lower' if index < n else 'upper'} "
+                    f"limit on variable {index % n} of it ({status}). Add bounds."
                 )
             corners.append(self.origin + self.unit * self.z.value)
         return np.array(corners)

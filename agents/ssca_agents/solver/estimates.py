@@ -96,7 +96,7 @@ class Curvature:
         self.hessians, self._trusted, self._mean, self._variance = np.zeros((4, *shape))
         self.doubts, self.jitters, self.bends = np.zeros((3, functions, variables))
         self.widths, self._weight_squares = np.zeros((2, variables))
-        self._pairs = 0
+        self._pairs, self._last_widths = 0, np.ones(variables)
 
     @property
     def probe_cost(self) -> int:
@@ -120,6 +120,10 @@ class Curvature:
     def add_pair(self, first: Array, second: Array, widths: Array) -> None:
         self._pairs += 1
         fresh, variance = (first + second) / 2, (first - second) ** 2 / 2
+        if not self.repeatable:
+            # The noise goes as 1 / width: restate the past in probes of this width, with the same error.
+            ratio, self._last_widths = (self._last_widths / widths) ** 2, widths
+            self._variance, self._weight_squares = self._variance * ratio, self._weight_squares / ratio
         weights = self._weights(np.maximum(variance, self._variance), widths)
         self.widths = self.widths + weights * (widths - self.widths)
         self._weight_squares = (1.0 - weights) ** 2 * self._weight_squares + weights**2 / 2
@@ -133,6 +137,8 @@ class Curvature:
         size, noise = (squares.reshape(len(variance), -1) @ units for squares in (self._mean**2, variance))
         affordable = size / np.maximum(noise / (4 * _HESSIAN_NOISE**2), size + _TINY)
         weights = np.maximum(3.0 / (self._pairs + 2.0), affordable).reshape(-1, *[1] * (variance.ndim - 1))
+        if not self.repeatable:
+            return np.maximum(weights, self._weight_squares / (self._weight_squares + 0.5))
         # Wider probes are less noisy, so they replace what much narrower ones found.
         return np.maximum(weights, 1.0 - (4.0 * self.widths / widths) ** 2)
 
@@ -143,6 +149,9 @@ class Curvature:
             diagonals, errors = np.abs(mean.diagonal(0, 1, 2)), np.sqrt(squared_errors.diagonal(0, 1, 2))
             # Row norms of the errors, in units that make the diagonal about 1.
             units = np.maximum(diagonals + errors, 1e-3 * (np.sqrt(squared_errors) @ widths) / widths)
+            # A variable that appears only in products with others has no diagonal to go by.
+            rows = (np.abs(mean) + np.sqrt(squared_errors)) @ widths / widths
+            units = np.where(diagonals + errors < 1e-6 * rows, rows, units)
             self.doubts = np.sqrt(units * (squared_errors / units[:, None, :]).sum(axis=2))
         else:
             diagonals = np.abs(mean)

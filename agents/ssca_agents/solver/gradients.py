@@ -43,7 +43,7 @@ def check_gradients(
     # An entry that is next to nothing is judged against the rest of its row.
     sizes = 1e-3 * (np.abs(claimed) @ lengths) + 1e-6 * np.abs(table[:, 0])
     errors, measured = np.where(lengths > 0, np.inf, np.zeros_like(claimed)), np.full_like(claimed, np.nan)
-    for j in np.flatnonzero(lengths):
+    for j in np.flatnonzero(lengths).tolist():
         for share in _STEP_SHARES:
             try:
                 slopes = _difference(g, point, sample, table, j, share * lengths[j], (lower[j], upper[j]))

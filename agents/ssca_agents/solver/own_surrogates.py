@@ -45,7 +45,7 @@ class AveragedSurrogates:
         """One sample's ĝ, checked against g's `table` at the point."""
         expected = np.vstack([table[:1], table[1:][self._rows]])
         given = self._rule(self._x, point.copy(), sample)
-        expressions = list(given) if isinstance(given, list | tuple) else [given]
+        expressions: list[Any] = list(given) if isinstance(given, list | tuple) else [given]
         if len(expressions) != len(expected) or not all(
             isinstance(each, cp.Expression) and each.size == 1 for each in expressions
         ):

@@ -3,8 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ssca_gym.gains import Array
+
+Flags = NDArray[np.bool_]
 
 _FIRST_SHARE = 0.1
 _GROWTH, _SHRINKAGE, _DECAY = 1.6, 0.5, 0.9
@@ -20,9 +23,9 @@ class Signs(NamedTuple):
     fresh_slope: Array  # at x̄, by the newest batch alone
     batch_noise: Array  # the standard deviation of that
     blur: Array  # the distance that one sample's noise hides
-    pulled: Array  # whether the averaged slope stands out from noise
-    damped: Array  # whether the step is held back by a caution that more reach would ease
-    hazy: Array  # whether the curvature is lost in noise
+    pulled: Flags  # whether the averaged slope stands out from noise
+    damped: Flags  # whether the step is held back by a caution that more reach would ease
+    hazy: Flags  # whether the curvature is lost in noise
 
 
 class Reach:
@@ -36,7 +39,7 @@ class Reach:
         compact: (n,) which variables belong to a cvxpy set, whose extent is their scale.
     """
 
-    def __init__(self, x: Array, width: Array, compact: Array) -> None:
+    def __init__(self, x: Array, width: Array, compact: Flags) -> None:
         # A start at zero tells nothing of the scale. Too short a reach is soon mended; too long is not.
         size = np.where(x != 0, np.abs(x), 1e-5 * np.where(width < _OPEN, width, 1.0))
         self._width = np.where(width > 0, width, np.where(x != 0, np.abs(x), 1.0))
@@ -67,7 +70,7 @@ class Reach:
         self._descent *= undecided
         self._descent_variance *= undecided
 
-    def _judge_descent(self, signs: Signs) -> tuple[Array, Array]:
+    def _judge_descent(self, signs: Signs) -> tuple[Flags, Flags]:
         """Whether the steps since a limit last changed went downhill, and whether clearly uphill."""
         direction = signs.step / self.limits
         terms = np.array([-signs.fresh_slope * direction, (signs.batch_noise * direction) ** 2])
@@ -82,7 +85,7 @@ class Reach:
         self._descent_variance += terms[1]
         return self._descent > 0, self._descent < -_UPHILL * np.sqrt(self._descent_variance)
 
-    def _lagging(self, noise: Array, leaders: Array) -> Array:
+    def _lagging(self, noise: Array, leaders: Flags) -> Flags:
         """Variables whose reach, measured by their noise, has fallen behind the others'."""
         spans = self.limits * noise
         ordered = np.sort(spans[leaders] if leaders.any() else spans)

@@ -60,7 +60,7 @@ class Minimizer:
         averaging: ω, likewise.
         batch_size: how many samples `update` gathers for an iteration. By default it grows from 4 to 64.
         tolerance: `converged` once x has moved by less than this share while the samples doubled.
-        seed: for the directions of the probes.
+        seed: for the directions of the probes, and for random starts.
     """
 
     def __init__(
@@ -149,7 +149,7 @@ class Minimizer:
     def _take(self, sample: Any) -> tuple[Model, Batch]:
         model = self._model
         x = self._last_good if model is None else model.x
-        table = evaluate(self._g, x, sample, model and model.sizes.size)
+        table = evaluate(self._g, x, sample, model.sizes.size if model else None)
         if self._batch is None:
             self._space.check_table(table)
             self._last_good = x.copy()
@@ -171,8 +171,10 @@ class Minimizer:
     def _probe(self, model: Model, sample: Any, table: Array) -> None:
         """Measure this sample's Hessians. Probes come in pairs, whose difference shows their noise."""
         curvature, x, widths = model.curvature, model.x, model.probe_widths()
-        repeat = self._open_probe is not None and curvature.full
-        signs = self._open_probe[0] if repeat else self._rng.integers(2, size=x.size) * 2.0 - 1.0  # type: ignore[index]
+        if self._open_probe is not None and curvature.full:
+            signs = self._open_probe[0]
+        else:
+            signs = np.where(self._rng.integers(2, size=x.size), 1.0, -1.0)
         moves = self._space.probe_moves(x, signs * widths, curvature.full)
         points = np.clip(x + moves, self._space.lower, self._space.upper)
         changes = np.array([evaluate(self._g, point, sample, len(table)) for point in points]) - table
@@ -212,8 +214,20 @@ class Minimizer:
         model, failed = self._model, stop == "failed"
         x = self._last_good.copy() if failed else self.x
         if model is None or self._iterations == 0:
-            unknown = [np.full(model.sizes.size - 1 if model else 0, np.nan) for _ in range(4)]
-            return MinimizeResult(x, Status.UNDECIDED, stop, math.nan, *unknown, math.nan, self._samples, 0)  # type: ignore[arg-type, call-arg]
+            values, errors, slack, multipliers = np.full((4, model.sizes.size - 1 if model else 0), np.nan)
+            return MinimizeResult(
+                x,
+                Status.UNDECIDED,
+                stop,
+                math.nan,
+                values,
+                errors,
+                slack,
+                multipliers,
+                math.nan,
+                self._samples,
+                0,
+            )
         iteration, values = model.iteration, model.table[:, 0]
         return MinimizeResult(
             x=x,
