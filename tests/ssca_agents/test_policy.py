@@ -7,10 +7,11 @@ from hypothesis import strategies as st
 from optima import BEST
 from scoring import everything_about
 from ssca_agents import PolicySSCA, load
+from ssca_agents.baselines import WMMSE
 from ssca_agents.policy.built_in import UnrolledPolicy
 from ssca_agents.policy.slopes import rates_and_slopes
 from ssca_agents.policy.torch_module import ModulePolicy
-from ssca_gym import Network, Rayleigh, load_scenario
+from ssca_gym import Layout, Network, Rayleigh, load_scenario
 
 TIERED = load_scenario("tiered")
 
@@ -69,13 +70,30 @@ def test_instant_csi_targets(name, target):
 
 @pytest.mark.parametrize(
     ("name", "csi", "least"),
-    [("correlated", "delayed", 6.8), ("tiered", "delayed", 5.35), ("loud-decoupled", "instant", 6.4)],
+    [
+        ("correlated", "delayed", 6.8),
+        ("tiered", "delayed", 5.35),
+        ("d2d-10", "delayed", 20.0),  # weak links must take turns; fixed powers reach 18.72
+        ("loud-decoupled", "instant", 6.4),
+    ],
 )
 def test_delayed_and_decoupled(name, csi, least):
     scenario = load_scenario(name)
     agent = PolicySSCA(scenario.network, csi=csi).learn(scenario.channel.sample(30_000, 0))
     sum_rate, shortfall = unseen_score(agent, scenario.channel)
     assert sum_rate > least and shortfall < (0.1 if name == "correlated" else 0.03)
+
+
+def test_keeps_up_with_wmmse_on_a_crowded_layout():
+    layout = Layout(12, seed=15, side_m=150)
+    network, channel = layout.network(), layout.channel()
+    network = network.replace(min_rate=channel.ergodic_rates(network, network.max_power))
+    unseen = channel.sample(10_000, 99)
+    for seed in range(3):
+        samples = channel.sample(10_000, seed)
+        agents = PolicySSCA(network).learn(samples), WMMSE(network).learn(samples)
+        ours, rival = (network.rates(unseen, agent.decide(unseen)).mean(axis=0) for agent in agents)
+        assert ours.sum() > 0.99 * rival.sum() and max(network.min_rate - ours) < 0.06
 
 
 def test_infeasible_then_reconfigured():

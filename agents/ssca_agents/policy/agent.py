@@ -123,21 +123,19 @@ class PolicySSCA(OnlineAgent, checkpoint_name="PolicySSCA"):
         decoupled = network.constraints == "decoupled"
         rates, slopes = rates_and_slopes(met, self.decide(shown), network.max_power, network.noise, decoupled)
         jacobian, sizes = self._policy.derivatives(state.x, shown, slopes)
-        mean_rates, actual, constrained = (
-            rates.mean(axis=0),
-            slice(network.links),
-            slice(-network.links, None),
-        )
-        curvature_weights = np.maximum(network.weights, 1e-3 * weight_unit(network))
+        mean_rates, clock = rates.mean(axis=0), state.scalars["clock"]
+        actual, constrained = slice(network.links), slice(-network.links, None)
+        objective_stiffening, constraint_stiffening = self._policy.stiffening(clock)
+        curvature_weights = objective_stiffening * np.maximum(network.weights, 1e-3 * weight_unit(network))
+        presumed = self._policy.presumed_slopes(np.maximum(network.min_rate - self.rates, 0.0), clock)
 
         sample = state.sample
         state.scalars["sample_count"] = len(met)
         state.scalars["sample_objective"] = -network.weights @ mean_rates[actual]
         sample.gradient[:] = -network.weights @ jacobian[actual]
         sample.curvature[:] = box.stiffness * (curvature_weights @ sizes[actual]) + _LEAST_CURVATURE
-        sample.values[:], sample.jacobian[:] = -mean_rates[constrained], -jacobian[constrained]
-        stiffening = self._policy.constraint_stiffening(state.scalars["clock"])
-        sample.curvatures[:] = stiffening * box.stiffness * sizes[constrained]
+        sample.values[:], sample.jacobian[:] = -mean_rates[constrained], -jacobian[constrained] - presumed
+        sample.curvatures[:] = constraint_stiffening * box.stiffness * (sizes[constrained] + presumed)
 
     def trained_module(self) -> Any:
         """A copy of the PyTorch module that was given as `policy`, with the weights learnt so far."""

@@ -37,9 +37,13 @@ class Policy(ABC):
         `slopes` (T, K, outputs) holds each sample's derivatives in the shares of the power limits.
         """
 
-    def constraint_stiffening(self, clock: float) -> float:
-        """How much stiffer than the objective's the constraints' surrogates are, after `clock` samples."""
-        return 1.0
+    def stiffening(self, clock: float) -> tuple[float, float]:
+        """Factors on the curvature of the objective and of the constraints, after `clock` samples."""
+        return 1.0, 1.0
+
+    def presumed_slopes(self, shortfall: Array, clock: float) -> Array | float:
+        """(K, parameters) slopes of the constrained rates that a batch may not show. They must fade out."""
+        return 0.0
 
     def observe(self, met: Array, weight: float) -> None:  # noqa: B027
         """Take note of a batch of samples, which has this weight against all before."""

@@ -13,6 +13,7 @@ from ssca_gym.spaces import snr_per_gain
 # A sample between two on/off patterns has a huge derivative; cap it at this many typical ones.
 _LARGEST_DERIVATIVE = 100.0
 _SIZE_TRACKING = 0.05
+_PRESUMING_SAMPLES = 2000.0
 
 
 def _box(network: Network, delayed: bool) -> Box:
@@ -60,10 +61,18 @@ class UnrolledPolicy(Policy):
         self._typical_size[0] = typical + _SIZE_TRACKING * (weights @ sizes - typical)
         return np.einsum("t,tpo->op", weights, each), np.einsum("t,tpo->op", weights, magnitudes)
 
-    def constraint_stiffening(self, clock: float) -> float:
+    def stiffening(self, clock: float) -> tuple[float, float]:
         # Rates jump where the on/off pattern flips, unseen by most derivatives. Early on that does no harm;
         # later x must stay where the averaged rates were measured.
-        return min(10.0 + clock / 80.0, 150.0)
+        return 5.0, min(10.0 + clock / 80.0, 150.0)
+
+    def presumed_slopes(self, shortfall: Array, clock: float) -> Array:
+        # A link that loses every slot shows no slope in its weight, so it would be served from its floor,
+        # at great cost to the others. More weight is known to win it slots.
+        slopes = np.zeros((len(self.box.first), len(shortfall)))
+        weights = split.py_func(slopes).log_weights  # type: ignore[attr-defined]
+        np.fill_diagonal(weights, shortfall / (1.0 + clock / _PRESUMING_SAMPLES))
+        return slopes.T
 
     def observe(self, met: Array, weight: float) -> None:
         self._scales[0] += weight * (met.mean(axis=0) - self._scales[0])

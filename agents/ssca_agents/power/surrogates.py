@@ -99,13 +99,6 @@ def close_batch(radio: Radio, state: State) -> None:
 
 
 @hot_kernel
-def fill_sample(gains: Array, radio: Radio, state: State) -> None:
-    """A batch of one."""
-    gather(gains, radio, state)
-    close_batch(radio, state)
-
-
-@hot_kernel
 def _hold_inaudible(state: State, decoupled: bool) -> None:
     """Stop a power from sinking once it no longer affects the Lagrangian, so that it can return quickly."""
     average, threshold = state.average, -CURVATURE_SHARE * _INAUDIBLE * state.scalars.objective
