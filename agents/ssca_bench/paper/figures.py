@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from ssca_bench.paper.outcomes import Outcome
 from ssca_bench.paper.plan import ALGORITHMS, GRID, THRESHOLD
-from ssca_bench.report.figures import _STYLE, _WIDTH_INCHES
+from ssca_bench.report.figures import STYLE, WIDTH_INCHES
 from ssca_gym._files import replacing
 from ssca_gym.gains import Array
 
@@ -32,7 +32,7 @@ def _draw_errors(axes: Axes, abscissas: Iterable[Array], errors: Array) -> None:
 
 
 def _figure(outcomes: Sequence[Outcome]) -> Figure:
-    figure = Figure((_WIDTH_INCHES, 0.7 + 1.7 * len(outcomes)), layout="constrained")
+    figure = Figure((WIDTH_INCHES, 0.7 + 1.7 * len(outcomes)), layout="constrained")
     rows = figure.subplots(len(outcomes), 2, sharey="row", sharex="col", squeeze=False)
     for outcome, (left, right) in zip(outcomes, rows, strict=True):
         _draw_errors(left, np.indices(outcome.errors.shape)[1], outcome.errors)
@@ -51,7 +51,7 @@ def draw(outcomes: Sequence[Outcome], folder: Path) -> None:
     """Write paper-<surrogate>.png and .pdf, on the default step sizes."""
     for surrogate in dict.fromkeys(outcome.trial.surrogate for outcome in outcomes):
         own = [each for each in outcomes if each.trial.surrogate == surrogate and each.trial.steps == GRID[0]]
-        with matplotlib.rc_context(_STYLE):
+        with matplotlib.rc_context(STYLE):
             figure = _figure(own)
             for kind in ("png", "pdf"):
                 with replacing(folder / f"paper-{surrogate}.{kind}") as scratch:

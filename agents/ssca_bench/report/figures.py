@@ -19,8 +19,8 @@ from ssca_gym._files import replacing
 
 Panel = Callable[[Axes, Standings, Styles], None]
 
-_WIDTH_INCHES = 7.16
-_STYLE: dict[Any, Any] = {
+WIDTH_INCHES = 7.16
+STYLE: dict[Any, Any] = {
     "font.size": 8,
     "axes.titlesize": 9,
     "axes.spines.top": False,
@@ -57,7 +57,7 @@ def _figure(rows: Sequence[Sequence[tuple[Standings, Panel]]], styles: Styles) -
         entries["reference"] = Line2D([], [], color="black", linestyle=":", linewidth=1.0)
     columns = max(1, min(6, 108 // (8 + max(map(len, entries), default=0))))
     height = 2.45 * len(rows) + 0.18 * math.ceil(len(entries) / columns)
-    figure = Figure((_WIDTH_INCHES, height), layout="constrained")
+    figure = Figure((WIDTH_INCHES, height), layout="constrained")
     for line, line_axes in zip(rows, figure.subplots(len(rows), len(rows[0]), squeeze=False), strict=True):
         for (table, draw), axes in zip(line, line_axes, strict=True):
             draw(axes, table, styles)
@@ -79,7 +79,7 @@ def write_figures(tables: Sequence[Standings], folder: Path) -> None:
     """Write convergence.png with every table's learning curves, and each table's figures under figures/."""
     styles = panels.assign_styles(tables)
     (folder / "figures").mkdir(exist_ok=True)
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+    with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         learning = [[(table, panel) for panel in _KINDS["learning"]] for table in tables]
         _save(_figure(learning, styles), folder / "convergence.png")
