@@ -6,6 +6,7 @@ Times are wall-clock, for iterations after the first few, and the best of the re
 import argparse
 import multiprocessing
 import time
+from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from typing import Any
 
@@ -18,7 +19,20 @@ from timing import print_row
 
 BLOCKS = 4
 BATCH = 4
-WARM_UP, TIMED = 4, 8
+WARM_UP, TIMED = 2, 4
+
+
+class InSequence(Executor):
+    """Solves the blocks in turn, and notes the seconds that each iteration spent on them."""
+
+    def __init__(self) -> None:
+        self.seconds: list[float] = []
+
+    def map(self, *arguments: Any, **_: Any) -> Iterator[Any]:
+        began = time.perf_counter()
+        answers = list(map(*arguments))
+        self.seconds.append(time.perf_counter() - began)
+        return iter(answers)
 
 
 class Allocation:
@@ -48,7 +62,7 @@ class Allocation:
             return {"surrogate": [surrogate(k) for k in range(BLOCKS)]}
         return {"convex_set": lambda x: [cp.norm(x) <= 1]} if kind == "cvxpy set" else {}
 
-    def run(self, kind: str, executor: Executor | None) -> tuple[float, Array]:
+    def run(self, kind: str, executor: Executor) -> tuple[float, Array]:
         """The milliseconds of one iteration, and the last x."""
         blocks = [(self.variables, self.constraints)] * BLOCKS
         start = np.full(BLOCKS * self.variables, 0.5)
@@ -75,21 +89,29 @@ def main() -> None:
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--repeats", type=int, default=2)
     arguments = parser.parse_args()
-    print_row(f"{BLOCKS} blocks of (n, m)", "in sequence, ms", "threads, ×", "processes, ×", "same x")
+    if min(arguments.workers, arguments.repeats) < 1:
+        parser.error("--workers and --repeats must be at least 1")
+    print_row(
+        f"{BLOCKS} blocks of (n, m)", "in sequence, ms", "% in blocks", "threads, ×", "processes, ×", "same x"
+    )
     with (
         ThreadPoolExecutor(arguments.workers) as threads,
         ProcessPoolExecutor(arguments.workers, multiprocessing.get_context("spawn")) as processes,
     ):
         for kind, variables, constraints in CASES:
-            problem = Allocation(variables, constraints)
+            problem, sequence = Allocation(variables, constraints), InSequence()
             runs = [
                 problem.run(kind, executor)
                 for _ in range(arguments.repeats)
-                for executor in (None, threads, processes)
+                for executor in (sequence, threads, processes)
             ]
-            alone, *pooled = np.reshape([spent for spent, _ in runs], (-1, 3)).min(axis=0)
+            times = np.reshape([spent for spent, _ in runs], (-1, 3))
+            alone, *pooled = times.min(axis=0)
+            share = 100 * 1000 * np.mean(sequence.seconds[-TIMED:]) / times[-1, 0]
             same = all(np.array_equal(x, runs[0][1]) for _, x in runs)
-            print_row(f"{kind}, ({variables}, {constraints})", alone, *(alone / np.array(pooled)), same)
+            print_row(
+                f"{kind}, ({variables}, {constraints})", alone, share, *(alone / np.array(pooled)), same
+            )
 
 
 if __name__ == "__main__":

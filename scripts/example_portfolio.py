@@ -51,7 +51,7 @@ def solve_at_once(returns: Array) -> Array:
 def utility_and_risk(x: Array) -> tuple[float, float]:
     """On a million years that neither method has seen."""
     gains = draw_returns(1_000_000, seed=1) @ x
-    return np.mean(gains - gains**2), np.sqrt(np.mean(np.minimum(gains, 0) ** 2))
+    return float(np.mean(gains - gains**2)), np.sqrt(np.mean(np.minimum(gains, 0) ** 2))
 
 
 def main() -> None:

@@ -5,9 +5,12 @@ import itertools
 import runpy
 from collections import Counter
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from ssca_agents import MinimizeError
+from ssca_gym.gains import Array
 from timing import print_row
 
 SUPPORT = Path(__file__).resolve().parents[1] / "tests" / "support"
@@ -22,22 +25,33 @@ DATA_PROBLEMS = (
 )
 
 
+def ideal(problem: Any, noises: list[Array]) -> str:
+    try:
+        return f"{100 * max(problem.distance(problem.ideal(noise)) for noise in noises):.3f}"
+    except MinimizeError:
+        return "unbounded"
+
+
 def hock_schittkowski(numbers: list[int] | None, seeds: int) -> None:
     """The worst of the seeds, after 20,000 samples with noise of deviation 0.3 on every entry."""
     catalogue = runpy.run_path(str(SUPPORT / "hock_schittkowski.py"))
     problems = catalogue["PROBLEMS"] | catalogue["HELD_OUT"]
     if unknown := set(numbers or ()) - set(problems):
         raise SystemExit(f"There is no problem {min(unknown)} here. Choose from {sorted(problems)}.")
-    print_row("\nHock–Schittkowski", "no noise: off %", "noise: off %", "violation", "on target", "statuses")
+    print_row(
+        "\nHock–Schittkowski, % off", "no noise", "ideal", "noise", "violation", "on target", "statuses"
+    )
     for number in numbers or problems:
         problem = problems[number]
         exact = problem.solve(itertools.repeat(0.0), max_samples=20_000)
-        results = [problem.solve(problem.noise(20_000, seed)) for seed in range(seeds)]
+        noises = [problem.noise(20_000, seed) for seed in range(seeds)]
+        results = [problem.solve(noise) for noise in noises]
         distances, violations = np.array([(problem.distance(r.x), problem.violation(r.x)) for r in results]).T
         statuses = Counter(result.status for result in results)
         print_row(
             f"HS{number}{', held out' * (number in catalogue['HELD_OUT'])}",
             f"{100 * problem.distance(exact.x):.4f}",
+            ideal(problem, noises),
             f"{100 * distances.max():.3f}",
             f"{violations.max():.4f}",
             f"{np.sum((distances <= 0.02) & (violations <= 0.02))} of {seeds}",

@@ -37,6 +37,16 @@ class Problem(NamedTuple):
     def solve(self, samples, **options):
         return minimize(self.g, self.x0, bounds=(self.lower, self.upper), samples=samples, **options)
 
+    def ideal(self, noise):
+        """The solution from all the samples at once, had they been taken at the optimum."""
+        mean = noise.mean(axis=0)
+
+        def g(x, _):
+            values, jacobian = self.g(x, mean)
+            return values + mean[:, 1:] @ (x - self.solution), jacobian
+
+        return minimize(g, self.solution, (self.lower, self.upper), samples=range(3000)).x
+
     def distance(self, x):
         return np.linalg.norm(x - self.solution) / (np.linalg.norm(self.solution) or 1.0)
 

@@ -160,5 +160,6 @@ class Curvature:
         if self.repeatable:
             self.jitters = self.doubts**2 / units / self._weight_squares.reshape(len(mean), -1)
         self.hessians, self.bends = mean, np.maximum(diagonals - errors, 0.0)
+        # Without the jitters, regressions are fitted a little closer, but saturating losses can diverge.
         trust = (diagonals + 1e-100) / (diagonals + np.maximum(self.doubts, self.jitters) + 1e-100)
         self._trusted = mean * (np.sqrt(trust[:, :, None] * trust[:, None, :]) if self.full else trust)

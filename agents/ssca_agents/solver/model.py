@@ -49,7 +49,7 @@ def _write(table: Array, surrogates: Surrogates) -> float:
 
 
 class Model:
-    """One iteration is `average`, a `task` for each block, and `advance` with their answers.
+    """One iteration is `average`, `tasks` with one for each block, and `advance` with their answers.
 
     The core holds values and gradients in the user's units. Its multipliers and its ρ belong to the
     functions divided by `divisors`.
@@ -114,9 +114,8 @@ class Model:
             unsure = np.all(values < _SIGNIFICANT * self._slope_errors(self.reach.lengths(self.x)))
         else:
             carried = self._slope_errors(self._lead)
-            unsure = np.any(
-                (values > -_SIGNIFICANT * carried) & (carried > 0.7 * state.errors + state.resolution)
-            )
+            mostly_carried = carried > 0.7 * state.errors + state.resolution  # half of the variance
+            unsure = np.any(mostly_carried & (values > -_SIGNIFICANT * carried))
         return Status.UNDECIDED if unsure else verdict
 
     def probe_widths(self) -> Array:
@@ -129,10 +128,8 @@ class Model:
         iteration, state, mean = self.iteration, self.iteration.state, batch.mean
         self._fresh = mean
         self.table = self._noise.correct(self.table if state.scalars["samples"] else mean, batch, self.omega)
-        state.scalars["sample_objective"], state.scalars["sample_count"] = (
-            _write(mean, state.sample),
-            batch.count,
-        )
+        state.scalars["sample_objective"] = _write(mean, state.sample)
+        state.scalars["sample_count"] = batch.count
         if iteration.has_python_schedule:
             iteration.load_step_sizes()
         self.omega, self.gamma = _average(iteration.tables)
@@ -154,10 +151,7 @@ class Model:
         )
         doubt = self.weights / divisors[0] @ caution * reach**2
         doubt += _DAMPING * self._slope_noise() * reach / divisors[0]
-        values, tolerance = (
-            table[1:, 0] + state.margins / divisors[1:],
-            1e-4 * state.resolution / divisors[1:],
-        )
+        values, tolerance = table[1:, 0], 1e-4 * state.resolution / divisors[1:]
 
         def task(block: Block, walls: Array) -> Task:
             part, rows, _ = block
@@ -207,11 +201,8 @@ class Model:
     def _adapt_reach(self, step: Array, table: Array, turn: Array) -> None:
         weights, curvature, reach = self.weights, self.curvature, self.reach
         scalars, noise = self.iteration.state.scalars, self._slope_noise()
-        slope, bend, doubt = (
-            np.abs(weights @ table[:, 1:]),
-            weights @ curvature.bends,
-            weights @ curvature.doubts,
-        )
+        slope = np.abs(weights @ table[:, 1:])
+        bend, doubt = weights @ curvature.bends, weights @ curvature.doubts
         self.blur = noise / np.maximum(bend, noise / reach.limits + 1e-300)
         damping = _DAMPING * noise / reach.limits
         if not curvature.repeatable:
@@ -239,6 +230,6 @@ class Model:
         lagrangian_size = weights @ self.sizes
         target = self.x - weights @ table[:, 1:] * lengths**2 / lagrangian_size
         stationarity = np.abs(self.space.project(target, lengths) - self.x) / lengths
-        values = table[1:, 0] + self.iteration.state.margins
+        values = table[1:, 0]
         errors = stationarity, values / self.sizes[1:], weights[1:] * np.abs(values) / lagrangian_size
         return float(np.concatenate(errors).max())
