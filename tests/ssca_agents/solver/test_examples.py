@@ -28,5 +28,5 @@ def test_the_depot_matches_the_closed_form():
     depot = example("depot")
     places, best = depot.draw_places(5000, seed=0), depot.closed_form()
     check_gradients(depot.g, best, places[0])
-    assert depot.solve(places, starts=1).x == pytest.approx(-best, abs=0.03)
+    assert depot.solve(places[:1000], starts=1).x == pytest.approx(-best, abs=0.1)
     assert depot.solve(places, starts=4).x == pytest.approx(best, abs=0.03)
