@@ -8,6 +8,7 @@ import pickle
 import time
 from collections.abc import Callable
 from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -112,10 +113,10 @@ def crowded_layout(links: int) -> tuple[Network, Array]:
     return network.replace(min_rate=np.minimum(0.8 * at_full_power, np.median(at_full_power))), samples
 
 
-def latencies(function: Callable[[Array], Any], samples: Array) -> Array:
-    """The microseconds of each of SAMPLES calls."""
-    spent = np.empty(SAMPLES)
-    for t in range(SAMPLES):
+def latencies(function: Callable[[Array], Any], samples: Array, calls: int = SAMPLES) -> Array:
+    """The wall-clock microseconds of each call."""
+    spent = np.empty(calls)
+    for t in range(calls):
         gains = samples[t % len(samples)]
         start = time.perf_counter_ns()
         function(gains)
@@ -144,6 +145,21 @@ def with_size(repeats: int) -> None:
             mean = means[kind, links] = spent.mean()
             figures = np.median(spent), mean, np.quantile(spent, 0.999), mean / rates, mean / means[kind, 10]
             print_row(f"K = {links}, {kind.__name__}", *figures)
+
+
+def with_threads(repeats: int) -> None:
+    print_row("\nParallelSSCA, median update µs", "one thread", "threads", "as it chooses", "speed-up")
+    for links in (400, 500, 1000, 2000):
+        network, samples = crowded_layout(links)
+        agent = ParallelSSCA(network).learn(samples)
+        learner: Any = agent._learner
+        forced = [SimpleNamespace(choose=lambda way=way: way, record=lambda *_: None) for way in (0, 1)]
+        races, times = [*forced, learner.race], np.empty((repeats, 3))
+        for repeat, column in np.ndindex(times.shape):
+            learner.race = races[column]
+            times[repeat, column] = np.median(latencies(agent.update, samples, 200))
+        alone, threads, chosen = times.min(axis=0)
+        print_row(f"K = {links}", alone, threads, chosen, alone / chosen)
 
 
 def against_slsqp(repeats: int) -> None:
@@ -193,6 +209,7 @@ PARTS = {
     "cvxpy": against_cvxpy,
     "age": with_age,
     "size": with_size,
+    "threads": with_threads,
     "slsqp": against_slsqp,
     "decisions": decisions,
 }

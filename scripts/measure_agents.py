@@ -85,7 +85,9 @@ def endurance() -> None:
         size = len(pickle.dumps(agent))
         for _ in range(10_000):
             samples = scenario.channel.sample(1000, rng)
-            samples[: rng.integers(2 * rough_per_1000 + 1)] *= rng.choice([0, 1e-6, 1, 1e6], size=samples.shape[1:])
+            samples[: rng.integers(2 * rough_per_1000 + 1)] *= rng.choice(
+                [0, 1e-6, 1, 1e6], size=samples.shape[1:]
+            )
             for gains in samples:
                 agent.update(gains)
                 power = agent.act().tolist()

@@ -26,23 +26,31 @@ def shannon_rate(signal: float, disturbance: float) -> float:
 
 
 @hot_kernel
-def add_rates_and_slopes(
-    gains: Array, power: Array, interferer_power: Array, noise: Array, sums: Array, cross_sums: Array
+def add_link_rate_and_slopes(
+    gains: Array, power: Array, interferer_power: Array, noise: Array, sums: Array, cross_sums: Array, k: int
 ) -> None:
-    """Add one slot to running sums.
+    """Add link k's part of one slot to running sums.
 
     sums[0, k] gets r_k and sums[1, k] gets ∂r_k/∂p_k. cross_sums[k, j] gets −∂r_k/∂p_j, meaningless for
     j = k; give it no rows to skip that part.
     """
+    signal, disturbance = gains[k, k] * power[k], interference(gains, interferer_power, noise, k)
+    per_total = 1.0 / (signal + disturbance)
+    sums[0, k] += shannon_rate(signal, disturbance)
+    sums[1, k] += gains[k, k] * per_total
+    if len(cross_sums):
+        price = signal / disturbance * per_total
+        for j in range(power.size):
+            cross_sums[k, j] += price * gains[k, j]
+
+
+@hot_kernel
+def add_rates_and_slopes(
+    gains: Array, power: Array, interferer_power: Array, noise: Array, sums: Array, cross_sums: Array
+) -> None:
+    """`add_link_rate_and_slopes` for every link."""
     for k in range(power.size):
-        signal, disturbance = gains[k, k] * power[k], interference(gains, interferer_power, noise, k)
-        per_total = 1.0 / (signal + disturbance)
-        sums[0, k] += shannon_rate(signal, disturbance)
-        sums[1, k] += gains[k, k] * per_total
-        if len(cross_sums):
-            price = signal / disturbance * per_total
-            for j in range(power.size):
-                cross_sums[k, j] += price * gains[k, j]
+        add_link_rate_and_slopes(gains, power, interferer_power, noise, sums, cross_sums, k)
 
 
 @kernel

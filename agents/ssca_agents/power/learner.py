@@ -55,7 +55,7 @@ class Learner:
 
     def run(self, samples: Array, checked: bool = True) -> bool:
         """Iterate on (T, K, K) samples. Return False, having done nothing, if unchecked ones are invalid."""
-        return surrogates.run(samples, self.table, self.iteration.tables, checked)
+        return surrogates.run(samples, self.table, self.iteration.tables, checked, False)
 
     def arrays(self) -> dict[str, Array]:
         return {**self.iteration.arrays(), "power": self.power, "batch_sums": self.table[5:]}

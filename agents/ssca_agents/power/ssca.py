@@ -10,6 +10,7 @@ from ssca_agents.core.schedules import Schedule
 from ssca_agents.core.settings import AVERAGING, STEP_SIZE, Settings
 from ssca_agents.core.status import Status
 from ssca_agents.online import OnlineAgent
+from ssca_agents.power import threaded
 from ssca_agents.power.learner import Learner
 from ssca_gym import Network
 from ssca_gym.gains import Array, as_floats, check_gains, check_samples, is_kernel_ready
@@ -133,9 +134,15 @@ class ParallelSSCA(SSCA, checkpoint_name="ParallelSSCA"):
 
     It always keeps the decoupled requirements: each link must reach its rate even if all the others send at
     their limits. That is stricter, so it can be infeasible where `SSCA` is not; `status` then says so.
+    From 400 links on it spreads the links over threads, while that measures faster.
     """
 
     _always_decoupled = True
+
+    def _learner_type(self, surrogate: str) -> type[Learner]:
+        if surrogate == "quadratic" and self._network.links >= threaded.LEAST_LINKS:
+            return threaded.ThreadedLearner
+        return super()._learner_type(surrogate)
 
 
 def _first_power(network: Network, initial_power: ArrayLike | None) -> Array:

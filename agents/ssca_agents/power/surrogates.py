@@ -47,14 +47,19 @@ def _is_decoupled(state: State) -> bool:
 
 
 @hot_kernel
+def _count_sample(state: State) -> bool:
+    state.scalars.gathered += 1.0
+    return state.scalars.gathered >= state.scalars.batch_size
+
+
+@hot_kernel
 def gather(gains: Array, radio: Radio, state: State) -> bool:
     """Add one (K, K) sample to the open batch, and return whether that is now full."""
     add_rates_and_slopes(gains, radio.power, radio.power, radio.noise, radio.sums, radio.cross_sums)
     if _is_decoupled(state):
         no_rows = radio.cross_sums[:0]
         add_rates_and_slopes(gains, radio.power, radio.max_power, radio.noise, radio.decoupled_sums, no_rows)
-    state.scalars.gathered += 1.0
-    return state.scalars.gathered >= state.scalars.batch_size
+    return _count_sample(state)
 
 
 @hot_kernel
@@ -117,13 +122,16 @@ def set_power(radio: Radio, x: Array) -> None:
 
 
 @hot_kernel
-def run(samples: Array, table: Array, tables: Tables, checked: bool) -> bool:
-    """Learn from (T, K, K) samples. Unchecked ones are refused, with False, if invalid."""
+def run(samples: Array, table: Array, tables: Tables, checked: bool, summed: bool) -> bool:
+    """Learn from (T, K, K) samples. Unchecked ones are refused, with False, if invalid.
+
+    `summed` says that the one sample is in the open batch's sums already.
+    """
     if not checked and first_invalid(samples) >= 0:
         return False
     radio, state = radio_views(table), views(tables)
     for t in range(len(samples)):
-        if gather(samples[t], radio, state):
+        if _count_sample(state) if summed else gather(samples[t], radio, state):
             close_batch(radio, state)
             iterate(state)
             set_power(radio, state.x)

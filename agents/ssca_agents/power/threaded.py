@@ -1,0 +1,97 @@
+"""Parallel SSCA with its links spread over threads. The result does not depend on how they are spread."""
+
+import os
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
+from itertools import pairwise
+from typing import Any
+
+import numba
+
+from ssca_agents.core.settings import Settings
+from ssca_agents.power import surrogates
+from ssca_agents.power.learner import Learner
+from ssca_agents.power.surrogates import radio_views
+from ssca_gym import Network
+from ssca_gym._compile import hot_kernel
+from ssca_gym.gains import Array, first_invalid
+from ssca_gym.rates import add_link_rate_and_slopes
+
+# Below this, handing a sample to another thread takes longer than the sample does.
+LEAST_LINKS = 400
+_ENTRIES_PER_THREAD = 200_000
+_RETRY_EVERY = 100
+
+
+@hot_kernel
+def _add_links(gains: Array, table: Array, first: int, stop: int) -> None:
+    radio = radio_views(table)
+    power, noise, no_rows = radio.power, radio.noise, radio.cross_sums[:0]
+    for k in range(first, stop):
+        add_link_rate_and_slopes(gains, power, power, noise, radio.sums, radio.cross_sums, k)
+        add_link_rate_and_slopes(gains, power, radio.max_power, noise, radio.decoupled_sums, no_rows, k)
+
+
+def _has_invalid(gains: Array, first: int, stop: int) -> bool:
+    return first_invalid(gains[first:stop]) >= 0
+
+
+def _most_threads() -> int:
+    return numba.config.NUMBA_NUM_THREADS
+
+
+@cache
+def _pool(process_id: int) -> ThreadPoolExecutor:
+    """One pool a process, as threads do not survive a fork."""
+    return ThreadPoolExecutor(_most_threads(), "ssca")
+
+
+def _spread(job: Callable[[int, int], Any], links: int, threads: int) -> list[Any]:
+    """Call job(first, stop) on equal ranges of links, one of them in this thread."""
+    own, *others = pairwise(links * part // threads for part in range(threads + 1))
+    futures = [_pool(os.getpid()).submit(job, *bounds) for bounds in others]
+    return [job(*own), *(future.result() for future in futures)]
+
+
+class Race:
+    """Picks the faster of ways 0 and 1. The slower is retried now and then, as the machine's load changes."""
+
+    def __init__(self) -> None:
+        self._seconds, self._runs = [0.0, 0.0], 0
+
+    def choose(self) -> int:
+        self._runs += 1
+        faster = int(self._seconds[1] < self._seconds[0])
+        return faster if self._runs % _RETRY_EVERY else 1 - faster
+
+    def record(self, way: int, seconds: float) -> None:
+        # Capped, so that one pause of the system does not condemn a way.
+        known = self._seconds[way] or seconds
+        self._seconds[way] = known + 0.25 * (min(seconds, 2 * known) - known)
+
+
+class ThreadedLearner(Learner):
+    """For decoupled constraints. Only the sums over a sample are spread; the rest takes far less time."""
+
+    def __init__(self, network: Network, settings: Settings, *, decoupled: bool, power: Array) -> None:
+        super().__init__(network, settings, decoupled=decoupled, power=power)
+        self.race = Race()
+
+    def run(self, samples: Array, checked: bool = True) -> bool:
+        """As `Learner.run`, but an unchecked sample must come alone."""
+        links = self.power.size
+        threads = min(_most_threads(), 2 + links**2 // _ENTRIES_PER_THREAD)
+        if not len(samples):
+            _add_links(self.table, self.table, 0, 0)  # compiles it
+            return super().run(samples)
+        for gains in samples:
+            way, start = self.race.choose(), time.perf_counter()
+            spread = partial(_spread, links=links, threads=threads if way else 1)
+            if not checked and any(spread(partial(_has_invalid, gains))):
+                return False
+            spread(partial(_add_links, gains, self.table))
+            self.race.record(way, time.perf_counter() - start)
+            surrogates.run(gains[None], self.table, self.iteration.tables, True, True)
+        return True
