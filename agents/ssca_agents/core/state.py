@@ -46,8 +46,7 @@ SCALARS = np.dtype(
         )
     ]
 )
-TABLES = ("scalars", "variables", "constraints", "matrices", "starts")
-Tables = tuple[Any, ...]  # TABLES, then the solver's scratch arrays
+Tables = tuple[Any, ...]  # scalars, variables, constraints, matrices, starts, then the solver's scratch
 
 
 class Surrogates(NamedTuple):
