@@ -107,7 +107,7 @@ def _policy_row(label: str, scenario: Scenario, **options: Any) -> None:
     shown = runs[:, :-1].reshape(met.shape) if options.get("csi") == "delayed" else met
     for seed in range(5):
         agent = PolicySSCA(network, **options).learn(scenario.channel.sample(SAMPLES, seed))
-        rates = network.rates(met, agent.decide(shown)).mean(axis=0)
+        rates = network.rates(met, agent.act(shown)).mean(axis=0)
         scores.append((rates.sum(), max(0, *(network.min_rate - rates))))
     sums, shortfalls = np.transpose(scores)
     print_row(label, *(f"{x:.3f}" for x in (np.median(sums), np.median(shortfalls), shortfalls.max())))

@@ -71,7 +71,7 @@ def trial(agent_name: str, change: str, task: str, samples: int, seed: int) -> t
 
     unseen = channel.sample(EVALUATION_SLOTS + 1, EVALUATION_SEED)
     met = channel.truth.sample(EVALUATION_SLOTS + 1, EVALUATION_SEED)[1:]
-    power = agent.decide(unseen[1:] if csi == "instant" else unseen[:-1])
+    power = agent.act(unseen[1:] if csi == "instant" else unseen[:-1])
     shortfall = network.min_rate - network.constrained_rates(met, power).mean(axis=0)
     return network.rates(met, power).mean(axis=0) @ network.weights, max(shortfall.max(), 0.0), seconds
 

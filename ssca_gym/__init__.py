@@ -1,7 +1,10 @@
 """Wireless power control: networks, channels, measured traces and a Gymnasium environment."""
 
+from importlib.metadata import version as _version
+
 import gymnasium
 
+from ssca_gym import wrappers
 from ssca_gym.channels.base import Channel
 from ssca_gym.channels.change import AbruptChange
 from ssca_gym.channels.estimates import NoisyEstimates
@@ -26,7 +29,9 @@ __all__ = [
     "load_scenario",
     "load_trace",
     "scenario_names",
+    "wrappers",
 ]
+__version__ = _version("ssca-gym")
 
 gymnasium.register(
     "ssca_gym/PowerControl-v0",

@@ -10,5 +10,6 @@ def import_extra(module: str, extra: str, purpose: str) -> Any:
         return importlib.import_module(module)
     except ModuleNotFoundError as error:
         raise ImportError(
-            f"{purpose} needs {error.name}, which is not installed. Run: pip install 'ssca-gym[{extra}]'"
+            f"{purpose} needs {error.name}, which is not installed. "
+            f"Add the extra ssca-gym[{extra}]; in a clone, run: pip install '.[{extra}]'"
         ) from error

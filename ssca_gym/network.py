@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ssca_gym.gains import Array, as_floats, check_samples
+from ssca_gym.options import from_db
 from ssca_gym.rates import many_rates
 
 Constraints = Literal["coupled", "decoupled"]
@@ -81,6 +82,11 @@ class Network:
         for name, values in fields.items():
             vars(self)[name] = _per_link(values, links, name, zero_allowed=name in ("min_rate", "weights"))
         vars(self).update(constraints=constraints, links=links)
+
+    @classmethod
+    def from_dbm(cls, max_power_dbm: ArrayLike, noise_dbm: ArrayLike, **others: Any) -> "Network":
+        """A network whose powers are in milliwatts. `others` are the constructor's remaining arguments."""
+        return cls(from_db(max_power_dbm, "max_power_dbm"), from_db(noise_dbm, "noise_dbm"), **others)
 
     def to_dict(self) -> dict[str, Any]:
         """The constructor's arguments as plain lists and strings."""

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ssca_gym import Network
-from ssca_gym.gains import Array, check_gains, check_samples, checked_blocks
+from ssca_gym.gains import Array, as_floats, check_gains, check_samples, checked_blocks
 from ssca_gym.spaces import observed_gains, power_to_action
 
 
@@ -20,7 +20,7 @@ def weight_unit(network: Network) -> float:
 class Agent(ABC):
     """Chooses transmit powers for a network, and learns from a stream of channel samples.
 
-    A subclass implements `decide` and `absorb`; input checks and the Gymnasium side come from here.
+    A subclass implements `_decide` and `_absorb`; input checks and the Gymnasium side come from here.
 
     Attributes:
         network: the network that the agent controls.
@@ -42,11 +42,11 @@ class Agent(ABC):
         return self._network
 
     @abstractmethod
-    def decide(self, shown: Array) -> Array:
+    def _decide(self, shown: Array) -> Array:
         """Return new (T, K) powers for (T, K, K) checked gains, one decision a row, without learning."""
 
     @abstractmethod
-    def absorb(self, samples: Array) -> None:
+    def _absorb(self, samples: Array) -> None:
         """Learn from (T, K, K) checked samples, with a result that does not depend on how they are cut up."""
 
     def act(self, gains: ArrayLike | None = None) -> Array:
@@ -54,17 +54,21 @@ class Agent(ABC):
 
         Args:
             gains: the newest (K, K) gains known. Only agents with `uses_channel` need them.
+                (T, K, K) gains give (T, K) powers, one decision a slot.
         """
         links = self._network.links
         if gains is not None:
-            return self.decide(check_gains(gains, links)[None])[0]
+            shown = as_floats(gains, "gains")
+            if shown.ndim == 3:
+                return self._decide(check_samples(shown, links, "gains"))
+            return self._decide(check_gains(shown, links)[None])[0]
         if self.uses_channel:
             raise ValueError(f"{type(self).__name__} chooses powers for a given channel. Call act(gains).")
-        return self.decide(np.zeros((1, links, links)))[0]
+        return self._decide(np.zeros((1, links, links)))[0]
 
     def update(self, gains: ArrayLike) -> None:
         """Learn from one (K, K) sample. A bad one raises a ValueError and changes nothing."""
-        self.absorb(check_gains(gains, self._network.links)[None])
+        self._absorb(check_gains(gains, self._network.links)[None])
 
     def learn(self, samples: Any) -> Self:
         """Learn from a (T, K, K) array, a trace or an iterable of samples, as T updates would.
@@ -72,6 +76,11 @@ class Agent(ABC):
         An array or a list with a bad sample is refused whole. A file or an iterator, which is read as
         it goes, is learnt from up to the block that holds the bad sample.
         """
+        if not isinstance(samples, Iterable) and not hasattr(samples, "__array__"):
+            raise ValueError(
+                f"samples is a {type(samples).__name__}; give a (T, K, K) array, a trace or an iterable. "
+                "A channel model draws them with channel.sample(slots, seed)."
+            )
         links = self._network.links
         blocks: Iterable[Array] = checked_blocks(samples, links)
         if isinstance(samples, np.ndarray) and samples.dtype == np.float64 and samples.flags.carray:
@@ -80,7 +89,7 @@ class Agent(ABC):
             for _ in checked_blocks(samples, links):
                 pass
         for block in blocks:
-            self.absorb(block)
+            self._absorb(block)
         return self
 
     def predict(
@@ -103,4 +112,4 @@ class Agent(ABC):
             shown = check_samples(gains, links, "observed gains")
         else:
             shown = np.zeros((np.prod(shape[:-1], dtype=int), links, links))
-        return power_to_action(network, self.decide(shown)).reshape(*shape[:-1], links), state
+        return power_to_action(network, self._decide(shown)).reshape(*shape[:-1], links), state

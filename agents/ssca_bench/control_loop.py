@@ -52,6 +52,10 @@ def start_or_resume(
 ) -> OnlineAgent:
     """The checkpoint's agent if there is one and the arguments agree with it; otherwise a new agent."""
     if checkpoint is None or not checkpoint.exists():
+        if checkpoint is not None and scenario is None and not network.changes():
+            raise FileNotFoundError(
+                f"{checkpoint} does not exist. To start afresh, name a scenario or a network."
+            )
         return choice.build(_network(scenario, network, links, None))
     agent = load(checkpoint)
     stored, asked = agent.network.to_dict(), _network(scenario, network, links, agent.network).to_dict()

@@ -179,7 +179,13 @@ class NetworkFlags:
 
     def override(self, network: Network) -> Network:
         """`network`, with what the flags change."""
-        return network.replace(links=network.links, **self.changes())
+        changes = self.changes()
+        if (self.max_power_dbm is None) != (self.noise_dbm is None):
+            raise ValueError(
+                "This network's powers could be in any unit, so one of them in dBm may not fit the other. "
+                "Give both --max-power-dbm and --noise-dbm, or use --max-power or --noise in its own unit."
+            )
+        return network.replace(links=network.links, **changes)
 
     def build(self, links: int | None = None) -> Network:
         """A network from the flags alone. Without `links`, one of them must have a value for each link."""

@@ -117,7 +117,7 @@ def _means(
         shown = np.concatenate([seen[:1] if previous is None else previous, seen[:-1]]) if delayed else seen
         first, start, previous = max(slots.start - start, 0), start + len(truth), seen[-1:]
         if first < len(truth):
-            power, gains = agent.decide(shown[first:]), truth[first:]
+            power, gains = agent.act(shown[first:]), truth[first:]
             totals += np.sum([power, network.rates(gains, power), network.constrained_rates(gains, power)], 1)
     return totals / len(slots)
 

@@ -101,8 +101,14 @@ class Layout:
         constraints: Constraints = "coupled",
     ) -> Network:
         """A `Network` of these links, whose powers are in milliwatts. Each argument is a scalar or (K,)."""
-        max_power, noise = from_db(max_power_dbm, "max_power_dbm"), from_db(noise_dbm, "noise_dbm")
-        return Network(max_power, noise, min_rate, weights, constraints=constraints, links=self.links)
+        return Network.from_dbm(
+            max_power_dbm,
+            noise_dbm,
+            min_rate=min_rate,
+            weights=weights,
+            constraints=constraints,
+            links=self.links,
+        )
 
 
 class _MovingStream:

@@ -44,7 +44,8 @@ def _parse(path: Path) -> dict[str, Any]:
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise ValueError(
-            f"line {line} is not UTF-8 text. A scenario file is TOML, saved as UTF-8."
+            f"line {line} is not UTF-8 text. A scenario file is TOML, saved as UTF-8; "
+            "a channel file goes after --trace, or into load_trace."
         ) from error
     except tomllib.TOMLDecodeError as error:
         raise ValueError(f"this is not valid TOML: {error}.") from error

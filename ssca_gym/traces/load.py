@@ -9,10 +9,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ssca_gym._files import PathLike
+from ssca_gym.gains import block_slots
 from ssca_gym.traces.formats import read_trace
-from ssca_gym.traces.options import MAX_MEGABYTES, Log, Options, printable
+from ssca_gym.traces.options import MAX_MEGABYTES, Log, Options, add, printable
 from ssca_gym.traces.paths import locate
 from ssca_gym.traces.trace import Trace, TraceInfo
+from ssca_gym.traces.units import DEFAULT_NOTE
+
+
+def _doubt_powers(trace: Trace, log: Log) -> None:
+    """Fading spreads linear gains over decades, while losses in dB keep to one narrow band."""
+    start = np.asarray(trace[: min(20, block_slots(trace.links))])
+    if start.min() >= 25 and start.max() <= 220:
+        log.warn(
+            f"The first values, {start.min():g} to {start.max():g}, look like losses in dB, but were read "
+            f"as powers. Add {add('values', 'loss_db')}, or values='power' if that is what they are."
+        )
 
 
 def load_trace(
@@ -95,7 +107,10 @@ def load_trace(
         format, gains = read_trace(located, format, options, log)
         if isinstance(gains, np.ndarray) and not gains.any():
             raise ValueError("Every gain is zero. Check the step that wrote the file, and the options.")
-        trace = Trace(gains, info=TraceInfo(name, format, tuple(log.notes), log.pairs, log.filled))
+        trace = Trace(gains)
+        if DEFAULT_NOTE in log.notes:
+            _doubt_powers(trace, log)
+        trace.info = TraceInfo(name, format, tuple(log.notes), log.pairs, log.filled)
     except ValueError as error:
         error.args = (printable(f"{name}: {error}"),)
         raise

@@ -18,6 +18,7 @@ _MEANINGS = {
     "loss_db": "losses in dB",
     "watts": "received powers in W",  # likewise
 }
+DEFAULT_NOTE = "Values were read as linear powers (the default; values= changes it)."
 # No radio receives a watt, and no path amplifies by 30 dB: such numbers are flags, or in another unit.
 _BOUNDED = ("dbm", "rssi", "loss_db")
 _FEW = 8  # fewer values may all be 0 dB by chance
@@ -62,7 +63,8 @@ def choose_values(given: str | None, name: str, is_complex: bool, log: Log) -> s
     elif named:
         values, reason = named, f", as the name {name!r} says"
     else:
-        values, reason = "power", " (the default; values= changes it)"
+        log.note(DEFAULT_NOTE)
+        return "power"
     log.note(f"Values were read as {_MEANINGS[values]}{reason}.")
     return values
 

@@ -21,7 +21,7 @@ def exact_score(network, channel, power):
 
 
 def policy_score(agent, shown, met):
-    network, power = agent.network, agent.decide(shown)
+    network, power = agent.network, agent.act(shown)
     shortfall = network.min_rate - network.constrained_rates(met, power).mean(axis=0)
     return network.weights @ network.rates(met, power).mean(axis=0), shortfall.max()
 
@@ -32,18 +32,18 @@ def test_full_power_is_each_links_limit():
 
 def test_random_power_is_uniform_up_to_each_limit_and_seeded():
     shown = np.zeros((4000, 3, 3))
-    power = RandomPower(LOPSIDED, seed=1).decide(shown)
+    power = RandomPower(LOPSIDED, seed=1).act(shown)
     quartiles = np.quantile(power / LOPSIDED.max_power, [0.0, 0.25, 0.75, 1.0], axis=0)
     assert pytest.approx(np.tile([0.0, 0.25, 0.75, 1.0], (3, 1)), abs=0.03) == quartiles.T
-    assert np.array_equal(power, RandomPower(LOPSIDED, seed=1).decide(shown))
-    assert not np.array_equal(power, RandomPower(LOPSIDED, seed=2).decide(shown))
+    assert np.array_equal(power, RandomPower(LOPSIDED, seed=1).act(shown))
+    assert not np.array_equal(power, RandomPower(LOPSIDED, seed=2).act(shown))
 
 
 @pytest.mark.parametrize("name", BEST)
 def test_oracle_finds_the_known_optimum(name):
     scenario = load_scenario(name)
     oracle = Oracle(scenario.network, scenario.channel)
-    assert oracle.feasible
+    assert oracle.status == "feasible"
     assert oracle.rates.sum() == pytest.approx(BEST[name]["sum_rate"], abs=1e-5)
     assert oracle.act() == pytest.approx(BEST[name]["power"], rel=2e-3)
     assert oracle.multipliers == pytest.approx(BEST[name]["multipliers"], abs=1e-3)
@@ -57,7 +57,7 @@ def test_oracle_names_the_links_that_fall_short():
     def total_shortfall(power):
         return np.maximum(network.min_rate - channel.ergodic_rates(network, power), 0).sum()
 
-    assert not oracle.feasible
+    assert oracle.status == "infeasible"
     assert np.isnan(oracle.multipliers).all()
     assert oracle.slack.argmax() == 4
     assert oracle.slack.sum() == pytest.approx(total_shortfall(oracle.act()), abs=1e-5)
@@ -69,7 +69,7 @@ def test_oracle_names_the_links_that_fall_short():
 def test_oracle_finds_the_edge_of_feasibility(common_rate, feasible):
     scenario = load_scenario("infeasible")
     network = scenario.network.replace(min_rate=common_rate)
-    assert Oracle(network, scenario.channel, starts=2).feasible is feasible
+    assert (Oracle(network, scenario.channel, starts=2).status == "feasible") is feasible
 
 
 @pytest.mark.parametrize("constraints", ["coupled", "decoupled"])
@@ -175,7 +175,7 @@ def test_units_do_not_matter(agent_type, gain_unit, power_unit):
 @given(st.lists(st.sampled_from([0.0, 1e-300, 1e-9, 1.0, 1e6, 1e100]), min_size=18, max_size=18))
 def test_extreme_gains_give_powers_within_limits(agent_type, entries):
     samples = np.reshape(entries, (2, 3, 3))
-    power = agent_type(LOPSIDED).learn(samples).decide(samples)
+    power = agent_type(LOPSIDED).learn(samples).act(samples)
     assert ((power >= 0) & (power <= LOPSIDED.max_power)).all()
 
 
@@ -254,7 +254,7 @@ def test_wmmse_never_beats_the_published_optima(public_traces, links, largest_ga
     with h5py.File(public_traces / "chan_optima.h5") as file:
         optima = file[f"mmp/raw_results/{links}"]["Objective Value"]
     network = Network(1.0, 0.01, links=links)
-    bits = network.rates(gains, WMMSE(network).decide(np.ascontiguousarray(gains))).sum(axis=1) / np.log(2)
+    bits = network.rates(gains, WMMSE(network).act(np.ascontiguousarray(gains))).sum(axis=1) / np.log(2)
     gap = 1 - bits.mean() / optima.mean()
     print(f"K={links}: {bits.mean():.3f} of {optima.mean():.3f} bits, gap {gap:.1%}")
     assert (bits <= optima + 0.01).all()

@@ -57,6 +57,16 @@ def test_powers_are_fresh_arrays_within_the_limits(make):
             power[:] = np.nan
 
 
+def test_a_batch_of_gains_gets_checked_decisions(make):
+    agent, twin = make().learn(SAMPLES), make().learn(SAMPLES)
+    np.testing.assert_allclose(agent.act(SAMPLES[:4]), [twin.act(gains) for gains in SAMPLES[:4]], atol=1e-3)
+    for wrong, cause in ((np.ones((3, 20, 20)), "shape"), (-SAMPLES[:3], r"gains\[0, 0, 0\]")):
+        with pytest.raises(ValueError, match=cause):
+            agent.act(wrong)
+    with pytest.raises(ValueError, match=r"channel\.sample"):
+        agent.learn(SCENARIO.channel)
+
+
 def test_learn_is_many_updates(make):
     whole, singly, streamed = make().learn(SAMPLES), make(), make()
     buffer = np.empty((5, 5))

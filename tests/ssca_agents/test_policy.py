@@ -20,7 +20,7 @@ def unseen_score(agent, channel):
     """(sum rate, worst shortfall) of the frozen policy, over many short realizations."""
     runs = np.array([channel.sample(101, 1000 + run) for run in range(400)])
     met = runs[:, 1:].reshape(-1, *runs.shape[2:])
-    power = agent.decide(runs[:, :-1].reshape(met.shape) if agent.csi == "delayed" else met)
+    power = agent.act(runs[:, :-1].reshape(met.shape) if agent.csi == "delayed" else met)
     network = agent.network
     shortfall = network.min_rate - network.constrained_rates(met, power).mean(axis=0)
     return network.rates(met, power).mean(axis=0).sum(), shortfall.max()
@@ -92,7 +92,7 @@ def test_keeps_up_with_wmmse_on_a_crowded_layout():
     for seed in range(3):
         samples = channel.sample(10_000, seed)
         agents = PolicySSCA(network).learn(samples), WMMSE(network).learn(samples)
-        ours, rival = (network.rates(unseen, agent.decide(unseen)).mean(axis=0) for agent in agents)
+        ours, rival = (network.rates(unseen, agent.act(unseen)).mean(axis=0) for agent in agents)
         assert ours.sum() > 0.99 * rival.sum() and max(network.min_rate - ours) < 0.06
 
 
@@ -104,7 +104,7 @@ def test_infeasible_then_reconfigured():
     agent.learn(TIERED.channel.sample(20_000, 1))
     sum_rate, shortfall = unseen_score(agent, TIERED.channel)
     assert agent.status == "feasible" and sum_rate > 6.3 and shortfall < 0.1
-    assert agent.decide(TIERED.channel.sample(100, 2)).max() == pytest.approx(50)
+    assert agent.act(TIERED.channel.sample(100, 2)).max() == pytest.approx(50)
 
 
 def test_memory_follows_a_change():
@@ -118,8 +118,8 @@ def test_memory_follows_a_change():
 def test_units_do_not_matter():
     network, samples = TIERED.network, TIERED.channel.sample(200, 0)
     scaled = PolicySSCA(network.replace(max_power=100 * 2.0**-30, noise=2.0**-70)).learn(samples * 2.0**-40)
-    expected = PolicySSCA(network).learn(samples).decide(samples) * 2.0**-30
-    np.testing.assert_allclose(scaled.decide(samples * 2.0**-40), expected, rtol=1e-9)
+    expected = PolicySSCA(network).learn(samples).act(samples) * 2.0**-30
+    np.testing.assert_allclose(scaled.act(samples * 2.0**-40), expected, rtol=1e-9)
 
 
 @given(st.integers(0, 10**6), st.integers(1, 5), st.sampled_from(["instant", "delayed"]))
@@ -128,7 +128,7 @@ def test_wild_gains_leave_everything_finite(seed, links, csi):
     network = Network(*10 ** rng.uniform(-6, 6, (2, links)), *rng.integers(0, 3, (2, links)))
     samples = 10 ** rng.uniform(-30, 30, (200, links, links)) * (rng.random((200, links, links)) < 0.6)
     agent = PolicySSCA(network, csi=csi).learn(samples)
-    power = agent.decide(samples)
+    power = agent.act(samples)
     assert np.all((power >= 0) & (power <= network.max_power))
     assert np.isfinite([agent.slack, agent.multipliers, agent.rates]).all()
 

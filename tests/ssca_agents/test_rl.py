@@ -36,7 +36,7 @@ def tiny(algorithm, network=NETWORK, **options):
 
 
 def score(agent, shown, met):
-    rates = agent.network.rates(met, agent.decide(shown)).mean(axis=0)
+    rates = agent.network.rates(met, agent.act(shown)).mean(axis=0)
     return rates.sum(), (agent.network.min_rate - rates).max()
 
 
@@ -98,13 +98,13 @@ def test_multipliers_rise_with_a_shortfall_and_fall_with_a_surplus():
 
 @every_algorithm
 def test_training_ignores_cuts_decisions_and_global_random_state(algorithm):
-    expected = tiny(algorithm, csi="delayed").learn(SAMPLES).decide(SAMPLES)
+    expected = tiny(algorithm, csi="delayed").learn(SAMPLES).act(SAMPLES)
     agent = tiny(algorithm, csi="delayed")
     for block in np.array_split(SAMPLES, 9):
         random.random(), np.random.random(), torch.rand(1)  # noqa: NPY002
         agent.learn(block).act(block[0])
-    assert np.array_equal(agent.decide(SAMPLES), expected)
-    assert not np.array_equal(tiny(algorithm, csi="delayed", seed=1).learn(SAMPLES).decide(SAMPLES), expected)
+    assert np.array_equal(agent.act(SAMPLES), expected)
+    assert not np.array_equal(tiny(algorithm, csi="delayed", seed=1).learn(SAMPLES).act(SAMPLES), expected)
 
 
 @every_algorithm
@@ -119,7 +119,7 @@ def test_global_random_state_is_left_alone(algorithm):
 
 def test_agents_on_threads_do_not_disturb_each_other():
     def powers(seed):
-        return tiny(SAC, seed=seed).learn(SAMPLES).decide(SAMPLES)
+        return tiny(SAC, seed=seed).learn(SAMPLES).act(SAMPLES)
 
     with ThreadPoolExecutor(3) as pool:
         assert np.array_equal(list(pool.map(powers, range(3))), [powers(seed) for seed in range(3)])
@@ -130,14 +130,14 @@ def test_agents_on_threads_do_not_disturb_each_other():
 def test_a_copy_goes_on_learning_alike(algorithm, clone):
     agent = tiny(algorithm).learn(SAMPLES[:50])
     twin = clone(agent)
-    assert np.array_equal(twin.learn(SAMPLES).decide(SAMPLES), agent.learn(SAMPLES).decide(SAMPLES))
+    assert np.array_equal(twin.learn(SAMPLES).act(SAMPLES), agent.learn(SAMPLES).act(SAMPLES))
 
 
 @every_algorithm
 def test_units_do_not_matter(algorithm):
     network = NETWORK.replace(max_power=[1e-6, 2e-6], noise=1e-20, weights=[2e3, 4e3])
-    power = tiny(algorithm, network).learn(SAMPLES * 1e-12).decide(SAMPLES * 1e-12)
-    assert power * 1e6 == pytest.approx(tiny(algorithm).learn(SAMPLES).decide(SAMPLES), rel=1e-3)
+    power = tiny(algorithm, network).learn(SAMPLES * 1e-12).act(SAMPLES * 1e-12)
+    assert power * 1e6 == pytest.approx(tiny(algorithm).learn(SAMPLES).act(SAMPLES), rel=1e-3)
 
 
 @every_algorithm
@@ -162,11 +162,11 @@ def test_a_saved_agent_acts_alike_and_can_go_on(algorithm, tmp_path):
     loaded = algorithm.load(tmp_path / "agent")
     assert (loaded.network, loaded.csi, loaded.settings) == (NETWORK, "delayed", agent.settings)
     assert np.array_equal(loaded.multipliers, agent.multipliers)
-    assert np.array_equal(loaded.decide(SAMPLES), agent.decide(SAMPLES))
-    resumed = loaded.learn(SAMPLES).decide(SAMPLES)
-    assert not np.array_equal(resumed, agent.decide(SAMPLES))
+    assert np.array_equal(loaded.act(SAMPLES), agent.act(SAMPLES))
+    resumed = loaded.learn(SAMPLES).act(SAMPLES)
+    assert not np.array_equal(resumed, agent.act(SAMPLES))
     if algorithm is PPO:  # the others start a new replay buffer
-        assert np.array_equal(resumed, agent.learn(SAMPLES).decide(SAMPLES))
+        assert np.array_equal(resumed, agent.learn(SAMPLES).act(SAMPLES))
     assert getattr(sb3, algorithm.__name__).load(tmp_path / "agent").num_timesteps == 120
 
 
@@ -223,7 +223,7 @@ def test_the_extra_is_needed_only_to_build_an_agent():
         "ssca_agents.rl.PPO(ssca_gym.Network([1.0], 1.0))"
     )
     ended = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
-    assert "pip install 'ssca-gym[rl]'" in ended.stderr.splitlines()[-1]
+    assert "pip install '.[rl]'" in ended.stderr.splitlines()[-1]
 
 
 def test_a_users_model_sends_the_powers_that_it_would_in_its_environment():

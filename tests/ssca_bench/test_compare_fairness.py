@@ -139,7 +139,7 @@ def test_a_trained_model_acts_as_it_would_in_the_environment(csi):
         observation, *_, info = env.step(Feedback().predict(observation)[0])
         powers.append(info["power"])
     np.testing.assert_allclose(
-        ClosedLoop(TrainedModel(network, Feedback()), csi).decide(np.array(shown)), powers, rtol=1e-4
+        ClosedLoop(TrainedModel(network, Feedback()), csi).act(np.array(shown)), powers, rtol=1e-4
     )
 
 

@@ -86,7 +86,7 @@ def test_a_policy_is_shown_the_channel_that_its_csi_allows(solve, trace, tmp_pat
         *trace, "--agent", "policy-ssca", "--csi", csi, "--passes", 2, "--save", tmp_path / "agent"
     )
     shown = GAINS if csi == "instant" else np.concatenate([GAINS[:1], GAINS[:-1]])
-    power = load(tmp_path / "agent").decide(shown)
+    power = load(tmp_path / "agent").act(shown)
     assert result["rates"] == pytest.approx(NETWORK.rates(GAINS, power).mean(axis=0))
     assert (result["fixed_power"], result["power"]) == (False, pytest.approx(power.mean(axis=0)))
 
@@ -115,3 +115,18 @@ def test_mistakes_get_a_message(cli, arguments, message):
     result = cli("solve", *arguments.split())
     assert (result.code, result.out) == (2, "")
     assert message in result.err
+
+
+def test_save_replaces_only_a_checkpoint(cli, tmp_path):
+    notes, agent = tmp_path / "notes.toml", tmp_path / "agent"
+    notes.write_text("mine")
+    refused = cli("solve", "tiered", "--save", notes)
+    assert (refused.code, refused.out, notes.read_text()) == (2, "", "mine")
+    for samples in (100, 200):
+        assert cli("solve", "tiered", "--samples", samples, "--save", agent).code == 0
+    assert load(agent).samples_seen == 200
+
+
+def test_one_dbm_flag_is_not_mixed_with_a_scenarios_unit(cli):
+    refused = cli("solve", "d2d-10", "--max-power-dbm", 20)
+    assert refused.code == 2 and "--noise-dbm" in refused.err

@@ -55,3 +55,8 @@ def test_mistakes_are_named(changes, message):
 def test_rates_refuse_bad_powers(power):
     with pytest.raises(ValueError, match="power"):
         Network([1, 1], 1).rates(np.ones((2, 2)), power)
+
+
+def test_dbm_gives_milliwatts():
+    network = Network.from_dbm([20, 0], -90, min_rate=1.0)
+    np.testing.assert_allclose([network.max_power, network.noise], [[100, 1], [1e-9, 1e-9]])

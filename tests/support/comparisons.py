@@ -24,9 +24,9 @@ class Share(Agent):
     def __init__(self, network, share=0.5):
         super().__init__(network)
         self.share = share
-    def decide(self, shown):
+    def _decide(self, shown):
         return np.tile(self.share * self.network.max_power, (len(shown), 1))
-    def absorb(self, samples):
+    def _absorb(self, samples):
         print("a chatty agent")
 
 def raises(network, seed):
@@ -53,11 +53,11 @@ class Spy(Agent):
         self.learnt, self.shown = [], []
         Spy.built.append(self)
 
-    def decide(self, shown):
+    def _decide(self, shown):
         self.shown.append(shown.copy())
         return (np.diagonal(shown, axis1=1, axis2=2) >= 1) * self.network.max_power
 
-    def absorb(self, samples):
+    def _absorb(self, samples):
         self.learnt.append(samples.copy())
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ssca_agents.agent import Agent
 from ssca_agents.baselines._fixed_powers import Solution
+from ssca_agents.core.status import Status
 from ssca_gym.gains import Array
 
 
@@ -15,7 +16,7 @@ class SolvedAgent(Agent):
     @abstractmethod
     def _solved(self) -> Solution: ...
 
-    def decide(self, shown: Array) -> Array:
+    def _decide(self, shown: Array) -> Array:
         return np.tile(self._solved().power, (len(shown), 1))
 
     @property
@@ -29,11 +30,11 @@ class SolvedAgent(Agent):
         return self._solved().slack.copy()
 
     @property
-    def feasible(self) -> bool:
-        """Whether powers were found that meet every requirement."""
-        return not self._solved().slack.any()
+    def status(self) -> Status:
+        """Equal to "feasible" if powers were found that meet every requirement, or else to "infeasible"."""
+        return Status.INFEASIBLE if self._solved().slack.any() else Status.FEASIBLE
 
     @property
     def multipliers(self) -> Array:
-        """(K,) weighted sum rate lost per nat that a link's requirement rises; NaN unless `feasible`."""
+        """(K,) weighted sum rate lost per nat that a link's requirement rises; NaN if infeasible."""
         return self._solved().multipliers.copy()

@@ -11,10 +11,10 @@ from ssca_gym.options import whole_number
 class FullPower(Agent):
     """Every link sends at its limit."""
 
-    def decide(self, shown: Array) -> Array:
+    def _decide(self, shown: Array) -> Array:
         return np.tile(self.network.max_power, (len(shown), 1))
 
-    def absorb(self, samples: Array) -> None:
+    def _absorb(self, samples: Array) -> None:
         pass
 
 
@@ -26,8 +26,8 @@ class RandomPower(Agent):
         # A child of the seed, so that the draws are independent of a channel that has the same one.
         (self._rng,) = np.random.default_rng(whole_number(seed, "seed")).spawn(1)
 
-    def decide(self, shown: Array) -> Array:
+    def _decide(self, shown: Array) -> Array:
         return self._rng.random(shown.shape[:2]) * self.network.max_power
 
-    def absorb(self, samples: Array) -> None:
+    def _absorb(self, samples: Array) -> None:
         pass

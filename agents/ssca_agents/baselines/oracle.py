@@ -48,7 +48,7 @@ class Oracle(SolvedAgent):
     """The best fixed powers that multi-start SLSQP finds on the exact ergodic rates. It never learns.
 
     The problem is not convex, so this is the best point known and not a proven optimum. If the
-    requirements cannot be met, `feasible` is False and `slack` says which links fall short.
+    requirements cannot be met, `status` says so and `slack` says which links fall short.
 
     Args:
         network: the network to control.
@@ -69,5 +69,5 @@ class Oracle(SolvedAgent):
     def _solved(self) -> Solution:
         return self._solution
 
-    def absorb(self, samples: Array) -> None:
+    def _absorb(self, samples: Array) -> None:
         pass

@@ -110,11 +110,11 @@ class PrimalDual(Agent):
         """(K,) averaged multipliers of the rate requirements."""
         return self._state.mean_multipliers * weight_unit(self.network)
 
-    def decide(self, shown: Array) -> Array:
+    def _decide(self, shown: Array) -> Array:
         share = np.exp(np.minimum(self._state.mean_log_share, 0.0))
         return np.tile(self.network.max_power * share, (len(shown), 1))
 
-    def absorb(self, samples: Array) -> None:
+    def _absorb(self, samples: Array) -> None:
         network = self.network
         limits = network.max_power, network.noise, network.min_rate
         coupled = network.constraints == "coupled"

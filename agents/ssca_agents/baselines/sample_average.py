@@ -35,7 +35,7 @@ class SampleAverage(SolvedAgent):
         zeros = np.zeros(network.links)
         self._solution: Solution | None = Solution(network.max_power, zeros, network.min_rate, zeros)
 
-    def absorb(self, samples: Array) -> None:
+    def _absorb(self, samples: Array) -> None:
         if len(samples) == 0:
             return
         self._blocks.append(samples.copy())

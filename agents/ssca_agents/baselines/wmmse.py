@@ -141,10 +141,10 @@ class WMMSE(Agent):
         """(K,) averaged multipliers of the rate requirements."""
         return self._mean_multipliers * weight_unit(self.network)
 
-    def decide(self, shown: Array) -> Array:
+    def _decide(self, shown: Array) -> Array:
         return _decide(shown, self._problem, self._mean_multipliers)
 
-    def absorb(self, samples: Array) -> None:
+    def _absorb(self, samples: Array) -> None:
         shown = met = samples
         if self.csi == "delayed":
             stream = np.concatenate([self._previous, samples])

@@ -92,15 +92,15 @@ class PolicySSCA(OnlineAgent, checkpoint_name="PolicySSCA"):
 
     def act(self, gains: ArrayLike | None = None) -> Array:
         if is_kernel_ready(gains, self._window.shape[1:]):
-            powers = self.decide(gains[None])
+            powers = self._decide(gains[None])
             if len(powers):
                 return powers[0]
         return super().act(gains)
 
-    def decide(self, shown: Array) -> Array:
+    def _decide(self, shown: Array) -> Array:
         return self._policy.powers(self._iteration.state.x, shown)
 
-    def absorb(self, samples: Array) -> None:
+    def _absorb(self, samples: Array) -> None:
         scalars, size = self._iteration.state.scalars, len(self._window) - 1
         while len(samples):
             held = int(scalars["gathered"])
@@ -121,7 +121,9 @@ class PolicySSCA(OnlineAgent, checkpoint_name="PolicySSCA"):
         """The batch's surrogates of −Σ w_k r_k and of each constrained −r_k."""
         network, state, box = self._network, self._iteration.state, self._policy.box
         decoupled = network.constraints == "decoupled"
-        rates, slopes = rates_and_slopes(met, self.decide(shown), network.max_power, network.noise, decoupled)
+        rates, slopes = rates_and_slopes(
+            met, self._decide(shown), network.max_power, network.noise, decoupled
+        )
         jacobian, sizes = self._policy.derivatives(state.x, shown, slopes)
         mean_rates, clock = rates.mean(axis=0), state.scalars["clock"]
         actual, constrained = slice(network.links), slice(-network.links, None)

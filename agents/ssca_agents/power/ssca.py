@@ -91,10 +91,13 @@ class SSCA(OnlineAgent, checkpoint_name="SSCA"):
 
     def act(self, gains: ArrayLike | None = None) -> Array:
         if gains is not None:
-            check_gains(gains, self._network.links)
+            shown = gains if is_kernel_ready(gains, self._shape) else as_floats(gains, "gains")
+            if shown.ndim == 3:
+                return super().act(shown)
+            check_gains(shown, self._network.links)
         return self._learner.power.copy()
 
-    def decide(self, shown: Array) -> Array:
+    def _decide(self, shown: Array) -> Array:
         return np.tile(self._learner.power, (len(shown), 1))
 
     def update(self, gains: ArrayLike) -> None:
@@ -105,7 +108,7 @@ class SSCA(OnlineAgent, checkpoint_name="SSCA"):
         ):
             super().update(gains)
 
-    def absorb(self, samples: Array) -> None:
+    def _absorb(self, samples: Array) -> None:
         if not self._iteration.has_python_schedule:
             self._learner.run(samples)
             return

@@ -69,10 +69,10 @@ class _Learner(Agent):
         """(K,) multipliers of the rate requirements; zero under the penalty reward."""
         return self._trainer.multipliers * weight_unit(self.network)
 
-    def decide(self, shown: Array) -> Array:
+    def _decide(self, shown: Array) -> Array:
         return self._trainer.decide(shown)
 
-    def absorb(self, samples: Array) -> None:
+    def _absorb(self, samples: Array) -> None:
         while len(samples):
             count = min(len(samples), len(self._window) - self._filled)
             self._window[self._filled : self._filled + count] = samples[:count]
@@ -98,7 +98,7 @@ class _Learner(Agent):
         with _archive.refusing_damage(path):
             agent = cls(Network(**header["network"]), **header["options"])
             agent._trainer.restore(Path(path), arrays)
-            agent.absorb(arrays["waiting"])
+            agent._absorb(arrays["waiting"])
         return agent
 
 

@@ -46,7 +46,7 @@ class TrainedModel(Agent):
         self.model, self._normalizer = model, normalizer
         self._range_db = None if range_db is None else number(range_db, "range_db", zero_allowed=False)
 
-    def decide(self, shown: Array) -> Array:
+    def _decide(self, shown: Array) -> Array:
         links, scale = self.network.links, snr_per_gain(self.network)
         observations, no_shortfall = np.empty((len(shown), links**2 + links), np.float32), np.zeros(links)
         for gains, observation in zip(shown, observations, strict=True):
@@ -62,5 +62,5 @@ class TrainedModel(Agent):
             actions = decibel_to_linear_action(actions, self._range_db)
         return action_to_power(self.network, actions)
 
-    def absorb(self, samples: Array) -> None:
+    def _absorb(self, samples: Array) -> None:
         pass

@@ -28,11 +28,26 @@ def check_point(x: ArrayLike, name: str) -> Array:
     return point
 
 
+def _looks_like_scipys(bounds: Any) -> bool:
+    """Whether the bounds of two variables read better as one (lower, upper) for each."""
+    if not all(isinstance(side, list | tuple) and len(side) == 2 for side in bounds):
+        return False
+    if not all(low is None or high is None or low < high for low, high in bounds):
+        return False
+    first, second = map(list, bounds)
+    return not isinstance(bounds, tuple) or first == second or first[1] is second[1] is None
+
+
 def check_bounds(bounds: Bounds | None, size: int) -> tuple[Array, Array]:
     if bounds is None:
         bounds = (None, None)
     if not isinstance(bounds, tuple | list | np.ndarray) or len(bounds) != 2:
         raise ValueError(f"bounds is {bounds!r:.80}, but it must be the pair (lower, upper).")
+    if size == 2 and _looks_like_scipys(bounds):
+        raise ValueError(
+            f"bounds is {bounds!r:.80}, which looks like a pair for each variable. "
+            "Give the tuple (lower, upper), as in (np.array([0, 0]), np.array([5, 7]))."
+        )
     sides = []
     for side, name, default in zip(bounds, ("lower", "upper"), (-np.inf, np.inf), strict=True):
         given = (

@@ -85,7 +85,7 @@ def command(
     names: list[str | None] = [*scenarios] if scenarios else [None]
     chosen = [load_inputs(name, file, trace, network) for name in names]
     if not entrants and not find_spec("stable_baselines3"):
-        print("PPO is left out. To include it, run: pip install 'ssca-gym[rl]'", file=sys.stderr)
+        print("PPO is left out. It needs ssca-gym[rl]; in a clone, run: pip install '.[rl]'", file=sys.stderr)
 
     jobs = plan_jobs(chosen, entrants, settings)
     folder = claim_folder(out, [job.run for job in jobs])

@@ -5,9 +5,22 @@ from typing import Annotated
 
 import typer
 
+from ssca_agents.checkpoint import read_checkpoint
 from ssca_bench.agent_flags import AgentFlags, AgentName, Confidence, Csi, Memory, Penalty
 from ssca_bench.inputs import NetworkFlags, ScenarioName, TraceFile, TraceFlags, expand_flags, load_inputs
 from ssca_bench.solving import solve
+from ssca_gym._files import writable_target
+
+
+def _check_target(path: Path) -> None:
+    """Only an older checkpoint may be replaced."""
+    if writable_target(path).exists():
+        try:
+            read_checkpoint(path)
+        except ValueError as error:
+            raise FileExistsError(
+                f"{path} exists and is no checkpoint of this version. Give --save another name."
+            ) from error
 
 
 @expand_flags
@@ -39,6 +52,8 @@ def command(
 ) -> None:
     """Find the powers for a scenario or a trace, with their rates, slack and status."""
     choice = AgentFlags(agent, memory, confidence, penalty, csi)
+    if save is not None:
+        _check_target(save)
     chosen = load_inputs(scenario, file, trace, network)
     trained, solution = solve(chosen, choice, samples=samples, passes=passes, seed=seed)
     if json:

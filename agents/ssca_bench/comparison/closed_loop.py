@@ -18,10 +18,10 @@ class ClosedLoop(Agent):
         self._model, self._lag = model, int(csi == "delayed")
         self._scale = spaces.snr_per_gain(model.network)
 
-    def absorb(self, samples: Array) -> None:
+    def _absorb(self, samples: Array) -> None:
         pass
 
-    def decide(self, shown: Array) -> Array:
+    def _decide(self, shown: Array) -> Array:
         network = self.network
         power, deficit = np.empty(shown.shape[:2]), np.zeros(network.links)
         for slot, gains in enumerate(shown):

@@ -1,6 +1,7 @@
 """Turning what the user asked for into a list of jobs."""
 
 import math
+import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -71,6 +72,12 @@ def _scenario_jobs(scenario: Scenario, entrants: Sequence[Entrant], settings: Se
     for entrant in entrants or default_agents(scenario):
         digest = entrant.files.digest if entrant.files else ""
         run = replace(base, agent=entrant.name, samples=settings.budget(entrant), agent_digest=digest)
+        if base.protocol == "trace" and entrant.options.get("confidence"):
+            warnings.warn(
+                f"{entrant.name} takes replayed slots of {scenario.name} for new ones, so its margin is too "
+                "small, unless its samples= is within the training part.",
+                stacklevel=2,
+            )
         for csi in [ANY_CSI] if entrant.fixed_power else settings.modes:
             for seed in range(settings.seeds):
                 yield Job(replace(run, csi=csi, seed=seed), entrant, scenario)

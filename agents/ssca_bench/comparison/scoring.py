@@ -20,7 +20,7 @@ _SUM_RATE_PRECISION = 1e-3
 
 def checked_decisions(agent: Agent, network: Network, shown: Array) -> Array:
     """The agent's (T, K) powers. It gets a copy of the gains, so that it cannot change what is scored."""
-    power = np.asarray(agent.decide(shown.copy()), dtype=np.float64)
+    power = np.asarray(agent._decide(shown.copy()), dtype=np.float64)
     if power.shape != shown.shape[:2]:
         raise ValueError(
             f"decide returned shape {power.shape} for {len(shown)} slots; {shown.shape[:2]} is due."

@@ -57,7 +57,10 @@ def _first_conflict(runs: Iterable[Run]) -> str | None:
         # A failure holds no result, so it must not stand in the way of the mended agent.
         for name, value in ({} if run.error else run.settings()).items():
             if seen.setdefault(name, value) != value:
-                return f"{name} is {seen[name]}, not {value}"
+                own = f" (deleting runs/{file_stem(run.agent)} there drops that agent's results)"
+                return (
+                    f"{name} is {seen[name]}, not {value}{own if f' of {run.agent} ' in f'{name} ' else ''}"
+                )
     return None
 
 
@@ -89,6 +92,11 @@ def claim_folder(chosen: Path | None, planned: Sequence[Run]) -> Path:
         chosen = next(folder for folder in candidates if not _objection(folder, planned))
     elif objection := _objection(chosen, planned):
         raise ValueError(f"{chosen} {objection}. Nothing was changed. Choose another folder with --out.")
-    chosen.mkdir(parents=True, exist_ok=True)
-    (chosen / _MARKER).touch()
+    try:
+        chosen.mkdir(parents=True, exist_ok=True)
+        (chosen / _MARKER).touch()
+    except OSError as error:
+        raise OSError(
+            f"Cannot write to {chosen}: {error.strerror}. Choose another folder with --out."
+        ) from error
     return chosen

@@ -101,14 +101,14 @@ class _Trainee:
 
     def absorb(self, block: Array) -> None:
         with self._timed():
-            self.agent.absorb(block)
+            self.agent._absorb(block)
         self.samples += len(block)
         self._progress(self.samples)
 
     def seconds_until_ready(self, example: Array) -> float:
         """The learning time plus one decision, as some agents put their work off until they are asked."""
         start = time.process_time()
-        self.agent.decide(example.copy())
+        self.agent._decide(example.copy())
         return self.seconds + time.process_time() - start
 
 
@@ -158,8 +158,8 @@ def _warm_up(job: Job, scorer: Scorer) -> None:
     """Let a throwaway copy of a built-in agent pay for imports and compilation."""
     if job.entrant.files is None and job.run.samples:
         agent = build_agent(job)
-        agent.absorb(next(read_blocks(job.sampling.training(), 200, job.scenario.network.links)))
-        agent.decide(scorer.example.copy())
+        agent._absorb(next(read_blocks(job.sampling.training(), 200, job.scenario.network.links)))
+        agent._decide(scorer.example.copy())
 
 
 def perform(job: Job, progress: Progress) -> Run:

@@ -54,12 +54,12 @@ def _follow(agent: SSCA, samples: Array, marks: Array) -> tuple[Array, Array]:
 def _time_in_blocks(agent: SSCA, samples: Array, marks: Array) -> Array:
     """The CPU seconds up to each mark, less the cost of the calls, which an empty call before each shows."""
     seconds = [0.0]
-    agent.absorb(samples[:0])
+    agent._absorb(samples[:0])
     for piece in np.split(samples, marks[1:-1]):
         nothing, start = piece[:0], time.thread_time()
-        agent.absorb(nothing)
+        agent._absorb(nothing)
         middle = time.thread_time()
-        agent.absorb(piece)
+        agent._absorb(piece)
         seconds.append(max(time.thread_time() - middle - (middle - start), 0.0))
     return np.cumsum(seconds)
 

@@ -265,3 +265,10 @@ def test_files_that_are_no_traces(tmp_path):
         load_trace(tmp_path / "absent.npy")
     with pytest.raises(IsADirectoryError):
         load_trace(tmp_path)
+
+
+def test_what_looks_like_path_losses_gets_a_warning(tmp_path):
+    np.save(tmp_path / "data.npy", np.random.default_rng(0).normal(90, 8, (50, 3, 3)))
+    with pytest.warns(UserWarning, match="loss_db"):
+        load_trace(tmp_path / "data.npy")
+    assert not any("loss_db" in note for note in load_trace(tmp_path / "data.npy", values="power").info.notes)
