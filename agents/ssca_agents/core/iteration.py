@@ -139,5 +139,7 @@ class Iteration:
     def __setstate__(self, attributes: Mapping[str, Any]) -> None:
         # Copied one by one, the views would come loose from the tables.
         vars(self).update(attributes)
-        self.tables = tuple(np.array(table) for table in self.tables)
+        # An unpickled dtype is a new object, which numba takes microseconds to recognise at every call.
+        scalars, *others = self.tables
+        self.tables = scalars.copy().view(SCALARS), *(table.copy().view(table.dtype.name) for table in others)
         self.state = views.py_func(self.tables)  # type: ignore[attr-defined]
