@@ -17,6 +17,11 @@ def weight_unit(network: Network) -> float:
     return float(network.weights.mean()) or 1.0
 
 
+def is_batch(gains: ArrayLike) -> bool:
+    """Whether `gains` has a time axis. An array is left for the check that follows to convert."""
+    return (gains if isinstance(gains, np.ndarray) else as_floats(gains, "gains")).ndim == 3
+
+
 class Agent(ABC):
     """Chooses transmit powers for a network, and learns from a stream of channel samples.
 
@@ -58,10 +63,9 @@ class Agent(ABC):
         """
         links = self._network.links
         if gains is not None:
-            shown = as_floats(gains, "gains")
-            if shown.ndim == 3:
-                return self._decide(check_samples(shown, links, "gains"))
-            return self._decide(check_gains(shown, links)[None])[0]
+            if is_batch(gains):
+                return self._decide(check_samples(gains, links, "gains"))
+            return self._decide(check_gains(gains, links)[None])[0]
         if self.uses_channel:
             raise ValueError(f"{type(self).__name__} chooses powers for a given channel. Call act(gains).")
         return self._decide(np.zeros((1, links, links)))[0]

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ssca_agents.agent import is_batch
 from ssca_agents.core.schedules import Schedule
 from ssca_agents.core.settings import AVERAGING, STEP_SIZE, Settings
 from ssca_agents.core.status import Status
@@ -91,10 +92,9 @@ class SSCA(OnlineAgent, checkpoint_name="SSCA"):
 
     def act(self, gains: ArrayLike | None = None) -> Array:
         if gains is not None:
-            shown = gains if is_kernel_ready(gains, self._shape) else as_floats(gains, "gains")
-            if shown.ndim == 3:
-                return super().act(shown)
-            check_gains(shown, self._network.links)
+            if is_batch(gains):
+                return super().act(gains)
+            check_gains(gains, self._network.links)
         return self._learner.power.copy()
 
     def _decide(self, shown: Array) -> Array:
