@@ -17,7 +17,7 @@ from ssca_agents.power.dc_subproblem import Block, Search, confine, minimise
 from ssca_agents.power.dc_surrogates import Expansion, Radio, add_logarithms, write_rows
 from ssca_agents.power.learner import Learner
 from ssca_agents.power.restoration import RESTORING_PENALTY, is_infeasible
-from ssca_agents.power.surrogates import LOWEST_LOG_POWER
+from ssca_agents.power.surrogates import LOWEST_LOG_POWER, count_sample
 from ssca_gym import Network
 from ssca_gym._compile import hot_kernel, inline_kernel, kernel
 from ssca_gym.gains import Array, first_invalid
@@ -150,8 +150,7 @@ def _run(samples: Array, table: Array, tables: Tables, arrays: tuple, memory: tu
     state, history = views(tables), History(*arrays)
     for t in range(len(samples)):
         _gather(samples[t], radio, history)
-        state.scalars.gathered += 1.0
-        if state.scalars.gathered < state.scalars.batch_size:
+        if not count_sample(state):
             continue
         _report_batch(history, state)
         omega, gamma = advance_clock(state)

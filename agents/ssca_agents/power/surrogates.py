@@ -47,7 +47,8 @@ def _is_decoupled(state: State) -> bool:
 
 
 @hot_kernel
-def _count_sample(state: State) -> bool:
+def count_sample(state: State) -> bool:
+    """Count one more sample in the open batch, and return whether that is now full."""
     state.scalars.gathered += 1.0
     return state.scalars.gathered >= state.scalars.batch_size
 
@@ -59,7 +60,7 @@ def gather(gains: Array, radio: Radio, state: State) -> bool:
     if _is_decoupled(state):
         no_rows = radio.cross_sums[:0]
         add_rates_and_slopes(gains, radio.power, radio.max_power, radio.noise, radio.decoupled_sums, no_rows)
-    return _count_sample(state)
+    return count_sample(state)
 
 
 @hot_kernel
@@ -131,7 +132,7 @@ def run(samples: Array, table: Array, tables: Tables, checked: bool, summed: boo
         return False
     radio, state = radio_views(table), views(tables)
     for t in range(len(samples)):
-        if _count_sample(state) if summed else gather(samples[t], radio, state):
+        if count_sample(state) if summed else gather(samples[t], radio, state):
             close_batch(radio, state)
             iterate(state)
             set_power(radio, state.x)

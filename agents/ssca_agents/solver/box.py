@@ -36,6 +36,11 @@ class Answer(NamedTuple):
     walls: Array
 
 
+def guess_scales(x: Array) -> Array:
+    """(n,) each variable's size. One at zero takes the largest of the others', or 1."""
+    return np.where(x != 0, np.abs(x), np.abs(x).max() or 1.0)
+
+
 def convex_hessian(task: Task) -> Array:
     """The Hessian with its eigenvalues made positive, plus a proximal term."""
     slopes = np.abs(task.gradient) + task.multipliers @ np.abs(task.jacobian)
@@ -64,7 +69,7 @@ class Box:
 
     def random_point(self, x0: Array, rng: np.random.Generator) -> Array:
         """Uniform in the box; an open side is taken to end a few times |x0| away."""
-        spread = 3.0 * np.where(x0 != 0, np.abs(x0), np.abs(x0).max() or 1.0)
+        spread = 3.0 * guess_scales(x0)
         lower = np.where(np.isfinite(self.lower), self.lower, x0 - spread)
         return rng.uniform(lower, np.where(np.isfinite(self.upper), self.upper, x0 + spread))
 

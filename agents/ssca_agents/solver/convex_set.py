@@ -10,7 +10,7 @@ import cvxpy as cp
 import numpy as np
 
 from ssca_agents.solver import cvx
-from ssca_agents.solver.box import Answer, Box, Task, convex_hessian
+from ssca_agents.solver.box import Answer, Box, Task, convex_hessian, guess_scales
 from ssca_gym.gains import Array
 
 _ROUNDING = 1e-7  # of the set's width: what cvxpy's answers may be off by
@@ -84,7 +84,7 @@ class ConvexSet(Box):
 
     def __init__(self, rule: Callable[[Any], Sequence[Any]], x0: Array, lower: Array, upper: Array) -> None:
         super().__init__(lower, upper)
-        guess = np.where(x0 != 0, np.abs(x0), np.abs(x0).max() or 1.0)
+        guess = guess_scales(x0)
         self._describe(
             rule, np.zeros(x0.size), np.minimum(guess, np.where(upper > lower, upper - lower, np.inf))
         )

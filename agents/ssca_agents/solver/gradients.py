@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ssca_agents.solver.blocks import Bounds, check_bounds, check_point
+from ssca_agents.solver.box import guess_scales
 from ssca_agents.solver.function import Function, StepFailure, agree, evaluate, function_name
 from ssca_gym._extras import import_extra
 from ssca_gym.gains import Array
@@ -39,7 +40,7 @@ def check_gradients(
             "g gave two results for the same x and sample. Draw all its randomness in the sample."
         )
     claimed = table[:, 1:]
-    lengths = np.minimum(np.where(point != 0, np.abs(point), np.abs(point).max() or 1.0), upper - lower)
+    lengths = np.minimum(guess_scales(point), upper - lower)
     # An entry that is next to nothing is judged against the rest of its row.
     sizes = 1e-3 * (np.abs(claimed) @ lengths) + 1e-6 * np.abs(table[:, 0])
     errors, measured = np.where(lengths > 0, np.inf, np.zeros_like(claimed)), np.full_like(claimed, np.nan)

@@ -57,10 +57,10 @@ def _first_conflict(runs: Iterable[Run]) -> str | None:
         # A failure holds no result, so it must not stand in the way of the mended agent.
         for name, value in ({} if run.error else run.settings()).items():
             if seen.setdefault(name, value) != value:
-                own = f" (deleting runs/{file_stem(run.agent)} there drops that agent's results)"
-                return (
-                    f"{name} is {seen[name]}, not {value}{own if f' of {run.agent} ' in f'{name} ' else ''}"
-                )
+                conflict = f"{name} is {seen[name]}, not {value}"
+                if f" of {run.agent} " in f"{name} ":
+                    conflict += f" (deleting runs/{file_stem(run.agent)} there drops that agent's results)"
+                return conflict
     return None
 
 

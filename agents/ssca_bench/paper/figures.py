@@ -10,8 +10,7 @@ from matplotlib.figure import Figure
 
 from ssca_bench.paper.outcomes import Outcome
 from ssca_bench.paper.plan import ALGORITHMS, GRID, THRESHOLD
-from ssca_bench.report.figures import STYLE, WIDTH_INCHES
-from ssca_gym._files import replacing
+from ssca_bench.report.figures import STYLE, WIDTH_INCHES, save_figure
 from ssca_gym.gains import Array
 
 _LINES = (("#0072b2", "-"), ("#56b4e9", "--"), ("#d55e00", "-"), ("#e69f00", "--"))
@@ -52,8 +51,4 @@ def draw(outcomes: Sequence[Outcome], folder: Path) -> None:
     for surrogate in dict.fromkeys(outcome.trial.surrogate for outcome in outcomes):
         own = [each for each in outcomes if each.trial.surrogate == surrogate and each.trial.steps == GRID[0]]
         with matplotlib.rc_context(STYLE):
-            figure = _figure(own)
-            for kind in ("png", "pdf"):
-                with replacing(folder / f"paper-{surrogate}.{kind}") as scratch:
-                    figure.savefig(scratch, format=kind)
-                figure.set_layout_engine("none")  # done once, as it costs as much as the drawing
+            save_figure(_figure(own), folder / f"paper-{surrogate}.png")

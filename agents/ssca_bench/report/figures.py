@@ -67,7 +67,8 @@ def _figure(rows: Sequence[Sequence[tuple[Standings, Panel]]], styles: Styles) -
     return figure
 
 
-def _save(figure: Figure, path: Path) -> None:
+def save_figure(figure: Figure, path: Path) -> None:
+    """Write `path` as PNG, and a PDF beside it."""
     with replacing(path) as scratch:
         figure.savefig(scratch, format="png")
     figure.set_layout_engine("none")  # The layout is done, and costs as much as the drawing.
@@ -82,9 +83,9 @@ def write_figures(tables: Sequence[Standings], folder: Path) -> None:
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         learning = [[(table, panel) for panel in _KINDS["learning"]] for table in tables]
-        _save(_figure(learning, styles), folder / "convergence.png")
+        save_figure(_figure(learning, styles), folder / "convergence.png")
         for table in tables:
             for kind, drawn in _KINDS.items():
-                _save(
+                save_figure(
                     _figure([[(table, panel) for panel in drawn]], styles), folder / figure_path(table, kind)
                 )
