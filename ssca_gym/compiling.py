@@ -8,9 +8,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba import types
-from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 
+from ssca_gym.compile_shortcuts import CalleeCompiler, KernelCompiler
 from ssca_gym.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -34,28 +34,10 @@ def _cached(compiled: Any) -> Any:
     return compiled
 
 
-def _hand_on_unbuilt(library: Any) -> None:
-    """In place of optimising a module: keep it for the callers, and leave nothing to make machine code of."""
-    library._shared_module = library._final_module.clone()
-    for module, linkage in (
-        (library._shared_module, "linkonce_odr"),
-        (library._final_module, "available_externally"),
-    ):
-        for function in module.functions:
-            if not function.is_declaration:
-                function.linkage = linkage
-
-
-class _CalleeCompiler(Compiler):
-    """A caller takes in its callees' code and optimises it all, so numba need not build them on their own."""
-
-    def compile_extra(self, function: Callable[..., Any]) -> Any:
-        library = self.state.targetctx.codegen().create_library(function.__qualname__)
-        library.enable_object_caching()
-        if hasattr(library, "_shared_module") and hasattr(library, "_final_module"):
-            library._optimize_final_module = partial(_hand_on_unbuilt, library)
-        self.state.library = library
-        return super().compile_extra(function)
+class _Callee(CPUDispatcher):
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        # Numba would compile a version for each constant that is passed.
+        return super().get_call_template([types.unliteral(argument) for argument in args], kws)
 
 
 class _Kernel(CPUDispatcher):
@@ -77,7 +59,7 @@ class _Kernel(CPUDispatcher):
     @cached_property
     def _numba_type_(self) -> Any:
         options = self.targetoptions | {"no_cpython_wrapper": True}
-        twin = CPUDispatcher(self.py_func, targetoptions=options, pipeline_class=_CalleeCompiler)
+        twin = _Callee(self.py_func, targetoptions=options, pipeline_class=CalleeCompiler)
         self._twin = _cached(twin)  # the type's link is weak
         return types.Dispatcher(self._twin)
 
@@ -88,7 +70,8 @@ def kernel_with(**options: Any) -> Callable[[Function], Function]:
     def compile_lazily(function: Function) -> Function:
         if numba.config.DISABLE_JIT:
             return function
-        return cast(Function, _cached(_Kernel(function, targetoptions=_OPTIONS | options)))
+        compiled = _Kernel(function, targetoptions=_OPTIONS | options, pipeline_class=KernelCompiler)
+        return cast(Function, _cached(compiled))
 
     return compile_lazily
 

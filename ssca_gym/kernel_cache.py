@@ -18,6 +18,8 @@ from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.serialize import dumps
 from numba.extending import is_jitted
 
+from ssca_gym.references import Reference
+
 _LIBRARIES = {"numba", "numpy", "scipy", *sys.stdlib_module_names}
 
 
@@ -58,6 +60,8 @@ def _ingredients(value: Any, seen: set[Any]) -> Iterator[object]:
         yield value.dtype, value.shape, value.tobytes()
     elif isinstance(value, tuple | types.BaseTuple):
         parts = [getattr(value, "instance_class", type(value)), len(value), *value]
+    elif isinstance(value, Reference):
+        parts = [value.target, str(value.target)]
     elif isinstance(value, types.Dispatcher):
         parts = [value.dispatcher]
     elif is_jitted(value):

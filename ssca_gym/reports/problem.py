@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.integrate import cumulative_trapezoid
 
 from ssca_gym.curves.lookup import grid
 from ssca_gym.gains import Array
@@ -65,6 +64,8 @@ class ReportProblem(Problem):
         model = super().model
         if self.logarithm < 0 or not self.network.curve.smoothed:
             return model
+        from scipy.integrate import cumulative_trapezoid  # slow to import
+
         smooth = model.tables[model.curves[0]].copy()
         smooth[1:, 0] = smooth[1, 0] + cumulative_trapezoid(smooth[1:, 1], grid()[1:], initial=0)
         model.curves[self.logarithm] = len(model.tables)

@@ -11,7 +11,7 @@ subproblem step, and `advance`; `iterate` is that with the penalised subproblem.
 from ssca_agents.core.composition import compose
 from ssca_agents.core.noise import ration_margins, track_noise
 from ssca_agents.core.state import AVERAGED, DERIVED, State
-from ssca_agents.core.subproblem import Solution, Subproblem, solve_within
+from ssca_agents.core.subproblem import Solution, Subproblem, scratch_views, solve_within
 from ssca_gym.compiling import hot_kernel, inline_kernel
 from ssca_gym.gains import Array
 
@@ -121,11 +121,11 @@ def solve_blocks(state: State) -> None:
     for i in range(state.offsets.size):
         state.posed_values[i] = state.average.values[i] + state.offsets[i] + state.margins[i]
         state.tolerance[i] = _TOLERANCE_IN_ERRORS * state.errors[i] + 1e-3 * state.resolution[i]
-    scalars = state.scalars
+    scalars, scratch = state.scalars, scratch_views(state.memory)
     for block in range(len(state.starts) - 1):
         problem, solution = block_problem(state, block)
         work = min(scalars.sample_count, _MOST_PAYING) * (_WORK + _PASSES * problem.jacobian.size)
-        if not solve_within(problem, solution, scalars.penalty, state.scratch, _NEWTON_ITERATIONS, work):
+        if not solve_within(problem, solution, scalars.penalty, scratch, _NEWTON_ITERATIONS, work):
             scalars.unfinished += 1.0
 
 

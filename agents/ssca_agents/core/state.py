@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ssca_agents.core.subproblem import Scratch, allocate_scratch, scratch_views
+from ssca_agents.core.subproblem import allocate_scratch
 from ssca_gym.compiling import inline_kernel
 from ssca_gym.gains import Array
+from ssca_gym.references import by_reference
 
 SCALARS = np.dtype(
     [
@@ -108,7 +109,7 @@ class State(NamedTuple):
     span_sums: Array
     span_variance: Array  # the long-run variance, which counts correlation in
     errors: Array  # standard errors of the averaged values
-    scratch: Scratch
+    memory: tuple  # the subproblem's
 
 
 def allocate(blocks: Sequence[tuple[int, int]], tracked: int, terms: np.ndarray, copies: int) -> Tables:
@@ -132,7 +133,7 @@ def allocate(blocks: Sequence[tuple[int, int]], tracked: int, terms: np.ndarray,
 def copy_views(tables: Tables, s: Any) -> State:
     """Copy s. In Python s may be a slice, which gives the views a leading axis."""
     scalars, v, c, matrices, term_weights, terms, starts = tables[:7]
-    return State(
+    state = State(
         scalars=scalars[0, s],
         starts=starts,
         terms=terms,
@@ -164,8 +165,9 @@ def copy_views(tables: Tables, s: Any) -> State:
         span_sums=c[16, s],
         span_variance=c[17, s],
         errors=c[18, s],
-        scratch=scratch_views(tables[7:]),
+        memory=tables[7:],
     )
+    return by_reference(state)
 
 
 @inline_kernel

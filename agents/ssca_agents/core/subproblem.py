@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 
 from ssca_gym.compiling import hot_kernel, inline_kernel
 from ssca_gym.gains import Array
+from ssca_gym.references import by_reference
 
 _LEAST_DAMPING = 1e-12
 _FIRST_DAMPING = 1e-4
@@ -96,7 +97,7 @@ def _dot(left: Array, right: Array, size: int) -> float:
 @hot_kernel
 def _evaluate_dual(problem: Subproblem, solution: Solution, pull: Array, stiffness: Array) -> float:
     """Minimise the Lagrangian at the solution's multipliers, fill in step and levels, return the minimum."""
-    step, multipliers, levels = solution
+    step, multipliers, levels = solution.step, solution.multipliers, solution.levels
     for j in range(step.size):
         pull[j], stiffness[j] = -problem.gradient[j], problem.curvature[j]
     for i in range(multipliers.size):
@@ -261,14 +262,9 @@ def _search_line(
 
 
 @hot_kernel
-def solve_within(
+def _climb(
     problem: Subproblem, solution: Solution, penalty: float, scratch: Scratch, iterations: int, work: float
 ) -> bool:
-    """Improve `solution` in place, and return whether it met the tolerance.
-
-    Args:
-        work: about how many multiplications it may take. One sweep is always allowed.
-    """
     variables, one_pass = solution.step.size, 4.0 * solution.step.size * solution.levels.size
     dual, damping, swept = 0.0, _FIRST_DAMPING, True
     for left in range(iterations, -1, -1):
@@ -297,6 +293,20 @@ def solve_within(
         length, dual = _search_line(problem, solution, penalty, scratch, size, dual)
         damping = max(0.1 * damping, _LEAST_DAMPING) if length == 1.0 else min(damping / length, 1.0)
     return False
+
+
+@inline_kernel
+def solve_within(
+    problem: Subproblem, solution: Solution, penalty: float, scratch: Scratch, iterations: int, work: float
+) -> bool:
+    """Improve `solution` in place, and return whether it met the tolerance.
+
+    Args:
+        work: about how many multiplications it may take. One sweep is always allowed.
+    """
+    return _climb(
+        by_reference(problem), by_reference(solution), penalty, by_reference(scratch), iterations, work
+    )
 
 
 @inline_kernel

@@ -19,8 +19,6 @@ from ssca_gym.rates import link_terms
 # A hot kernel that is too long to be compiled into each of its callers.
 long_kernel = kernel_with(_nrt=False, fastmath={"reassoc", "contract"})
 
-Whole = int | np.int64  # a constant is passed as np.int64, or numba would compile a version for each
-
 _SWEEPS = 4
 # Where a curve's slopes cannot be trusted, a silent link tries these SINRs, and another these factors.
 SINRS = (1.05, 4.0, 16.0, 64.0, 256.0, 0.25, 2.0)
@@ -181,7 +179,7 @@ def _try(band: Band, j: int, level: float) -> float:
 
 @long_kernel
 def climb(
-    band: Band, first_move: Whole, moves: int, held: Whole, precision: float, hope: float
+    band: Band, first_move: int, moves: int, held: int, precision: float, hope: float
 ) -> tuple[float, int]:
     """Sweep over the powers until they rest, or a sweep ends below `hope`. `held` sits out the first.
 

@@ -100,15 +100,15 @@ def search_band(band: Band, moves: int, effort: int) -> None:
             senders[j].power = 0.0 if _drowns(band, j, held) or _drowns(band, held, j) else senders[j].best
         senders[held].power = senders[held].top
         hope = record - _HOPELESS * senders[held].promise if record > 0.0 else -np.inf
-        total, work = climb(band, np.int64(0), moves, held, _COARSE, hope)
+        total, work = climb(band, 0, moves, held, _COARSE, hope)
         effort -= work
         if total > record:
             record = _keep(band, total)
     if band.terms[-1].threshold:
         _clear_thresholds(band)
-        total = climb(band, np.int64(0), moves, np.int64(-1), _COARSE, -np.inf)[0]
+        total = climb(band, 0, moves, -1, _COARSE, -np.inf)[0]
         if total > record:
             _keep(band, total)
     for j in range(senders.size):
         senders[j].power = senders[j].best
-    climb(band, np.int64(1), moves, np.int64(-1), _FINE, -np.inf)
+    climb(band, 1, moves, -1, _FINE, -np.inf)

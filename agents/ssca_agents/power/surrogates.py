@@ -20,6 +20,7 @@ from ssca_gym.budgets import Budgets, enforce
 from ssca_gym.compiling import hot_kernel, inline_kernel
 from ssca_gym.gains import Array
 from ssca_gym.rates import Model, Sums, add_slots, take_mean
+from ssca_gym.references import by_reference
 
 CURVATURE_SHARE = 0.1
 # A logarithm never reaches zero, so a power sinks at most this far (130 dB) below its limit.
@@ -143,7 +144,7 @@ def run_with(
     `summed` says that the one sample is in the open batch's sums already.
     """
     watch(samples, radio.spans)
-    soonest = 1 << 30
+    soonest, shared = 1 << 30, by_reference(radio)
     for s in range(copies):
         state, decision, t = copy_views(tables, s), radio.decisions[s], 0
         sums, scalars = Sums(radio.sums.values[s], radio.sums.own[s], radio.sums.cross[s]), state.scalars
@@ -154,9 +155,9 @@ def run_with(
             t += count
             if count_samples(state, count):
                 if scalars.priced:
-                    _write_means(radio, decision, sums, state)
+                    _write_means(shared, decision, sums, state)
                 else:
-                    _write_blocks(radio, decision, sums, state)
+                    _write_blocks(shared, decision, sums, state)
                 hold_inaudible(state, radio.limits.size)
                 omega, gamma = absorb(state)
                 step(state, memory)

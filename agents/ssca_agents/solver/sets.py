@@ -12,7 +12,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
 
 from ssca_agents.solver.box import Answer, Box, Task
 from ssca_gym.budgets import shrinkage
@@ -54,6 +53,8 @@ class Simplex:
 
 def _root(excess: Callable[[float], float], low: float, high: float) -> float:
     """Where a falling function crosses 0, or the end of the range that is nearest to that."""
+    from scipy.optimize import brentq  # slow to import
+
     if excess(low) <= 0:
         return low
     return high if excess(high) >= 0 else brentq(excess, low, high, xtol=1e-15 * (high - low) + 1e-300)
