@@ -212,7 +212,7 @@ def against_slsqp(repeats: int, names: Sequence[str] = ("tiered", "uneven", "d2d
             means = scenario.channel.ergodic_means(network, make().learn(samples).act())
             assert means is not None
             speed = times[label] * SAMPLES / 1000, times["SLSQP"] / times[label]
-            values = network.problem.reported(means), max(network.problem.excess(means).max(), 0.0)
+            values = network.problem.displayed(means), max(network.problem.excess(means).max(), 0.0)
             print_row(f"{name}, {label}", *speed, *(f"{value:.4f}" for value in values))
 
 

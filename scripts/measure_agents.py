@@ -73,7 +73,7 @@ def goals() -> None:
             network.problem,
             np.array([channel.ergodic_means(network, a.act(), a.shares) for a in agents]),
         )
-        values, excess = problem.reported(means), problem.excess(means[1:]) * problem.applies
+        values, excess = problem.displayed(means), problem.excess(means[1:]) * problem.applies
         worst = (np.median(part.max(axis=1, initial=0)) for part in np.hsplit(excess, [network.links]))
         print_row(label, np.median(100 * np.abs(values[1:] / values[0] - 1)), *(f"{x:.4f}" for x in worst))
 

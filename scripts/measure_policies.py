@@ -34,7 +34,7 @@ def print_policy(scenario: Scenario, seeds: int, rival: float, **options: Any) -
         feasible += agent.status == "feasible"
     means = np.array(found)
     objective, miss = (
-        np.median(problem.reported(means)),
+        np.median(problem.displayed(means)),
         problem.excess(means)[:, problem.applies].max(initial=0),
     )
     print_row(scenario.name, f"{objective:.5g}", f"{rival:.5g}", f"{miss:.3f}", f"{feasible}/{seeds}")
@@ -43,7 +43,7 @@ def print_policy(scenario: Scenario, seeds: int, rival: float, **options: Any) -
 def best_fixed(scenario: Scenario) -> float:
     network, channel = scenario.network, scenario.channel
     means = channel.ergodic_means(network, Oracle(network, channel, starts=3).act())
-    return float(network.problem.reported(np.asarray(means)))
+    return float(network.problem.displayed(np.asarray(means)))
 
 
 def instant(seeds: int) -> None:

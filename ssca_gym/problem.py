@@ -239,9 +239,9 @@ class Problem:
         goal, own = self.network.objective, self._objective_own
         return _for_each(lambda each: goal.value(self._view(each, own), self.network), means, goal.batched)
 
-    def reported(self, means: Array) -> Array:
+    def displayed(self, means: Array) -> Array:
         """The objective as reports show it, under `network.objective.name`."""
-        return self.network.objective.reported(self.objective(means), self.network)
+        return self.network.objective.displayed(self.objective(means), self.network)
 
     def score(self, means: Array) -> Array:
         """The objective with the sign that makes more better."""

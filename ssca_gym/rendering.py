@@ -44,7 +44,7 @@ def _standing(network: Network, means: Array) -> str:
     """The objective so far, and how many limits of each further requirement are kept."""
     problem, objective = network.problem, network.objective
     with np.errstate(all="ignore"):
-        value, kept = problem.reported(means), problem.excess(means) <= 1e-9 * problem.scales
+        value, kept = problem.displayed(means), problem.excess(means) <= 1e-9 * problem.scales
     counts = [
         f"{goal.name}: {kept[rows].sum()} of {kept[rows].size} met" for goal, rows, _ in problem.clauses[1:]
     ]

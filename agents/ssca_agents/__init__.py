@@ -6,7 +6,6 @@ from ssca_agents.online import load
 from ssca_agents.paper.liu import LiuSSCA, ParallelLiuSSCA
 from ssca_agents.policy.agent import PolicySSCA
 from ssca_agents.power.ssca import SSCA, ParallelSSCA
-from ssca_agents.reports.agent import ReportSSCA
 from ssca_agents.solver.chance import chance
 from ssca_agents.solver.gradients import check_gradients, from_torch
 from ssca_agents.solver.minimize import minimize
@@ -26,7 +25,6 @@ __all__ = [
     "ParallelSSCA",
     "PolicySSCA",
     "PowerLaw",
-    "ReportSSCA",
     "Simplex",
     "chance",
     "check_gradients",

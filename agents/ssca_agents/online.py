@@ -25,7 +25,6 @@ _EARLIEST_REWIND = 20
 _LARGE_CHANGE = 0.05
 # Beyond this, errors that take the channel's spans for independent are too small to build a margin on.
 _MOST_DOUBT_IN_A_MARGIN = 3.0
-_DOUBT_BY_CHANCE = 1.2  # about what independent spans show
 _DRIFTED = (
     "The channel has drifted, or fades too slowly for the samples so far. To follow a drift, give the agent "
     "a memory, such as memory=1000 (--memory 1000); otherwise give more samples."
@@ -70,8 +69,7 @@ class OnlineAgent(Agent):
     def status(self) -> Status:
         """Equal to "feasible", "infeasible" or "undecided"; `status.advice` says why, and what to try."""
         state, evidence, network = self._iteration.state, self._watch.evidence(), self._network
-        doubt = evidence.doubt / min(math.sqrt(evidence.doubt), _DOUBT_BY_CHANCE)
-        verdict, settings = self._judge(doubt), self._iteration.settings
+        verdict, settings = self._judge(evidence.real_doubt), self._iteration.settings
         # With a memory the verdict is on the samples in it, however slowly the channel moves through them.
         if evidence.changed or (evidence.thin and self.samples_seen <= (settings.memory or math.inf)):
             at_stake = self._posing.problem.applies & (state.errors[: network.problem.applies.size] > 0)

@@ -91,7 +91,7 @@ class Controller:
         agent, status, problem = self.agent, self.agent.status, self.agent.network.problem
         with np.errstate(all="ignore"):  # a goal need not be finite before the first samples
             objective, values = (
-                float(problem.reported(means := agent.means)),
+                float(problem.displayed(means := agent.means)),
                 np.nan_to_num(problem.values(means)),
             )
         report = {

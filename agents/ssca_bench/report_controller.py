@@ -4,8 +4,8 @@ import json
 import math
 from typing import Any
 
-from ssca_agents import ReportSSCA
 from ssca_agents.online import OnlineAgent
+from ssca_agents.reports.agent import ReportSSCA
 from ssca_bench.controller import Controller
 from ssca_gym.reports.sparse import ReportReader
 

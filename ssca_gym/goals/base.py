@@ -74,7 +74,7 @@ class Objective(Goal, family=True):
     def slopes(self, means: Means, network: Network) -> Means:
         """Its derivatives in the means. Leave out those that it does not depend on."""
 
-    def reported(self, value: Any, network: Network) -> Any:
+    def displayed(self, value: Any, network: Network) -> Any:
         """The figure that reports show, under `name`, for a `value`. It must rise with the value."""
         return value
 

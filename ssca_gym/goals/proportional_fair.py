@@ -30,7 +30,7 @@ class ProportionalFair(Objective):
     def slopes(self, means: Means, network: Network) -> Means:
         return Means(rates=network.weights / np.maximum(means.rates, LEAST_RATE))
 
-    def reported(self, value: Any, network: Network) -> Any:
+    def displayed(self, value: Any, network: Network) -> Any:
         return np.exp(value / network.weights.sum())
 
     def check(self, network: Network) -> None:

@@ -93,7 +93,7 @@ def test_oracle_beats_a_search_and_the_sample_average_nears_it(goal):
     learnt = exact_means(agent, CHANNEL)
     assert agent.status == "feasible"
     assert problem.excess(problem.measure(samples, agent.act()).mean(axis=0)).max() < 1e-4
-    assert problem.reported(learnt) == pytest.approx(problem.reported(best), rel=0.02)
+    assert problem.displayed(learnt) == pytest.approx(problem.displayed(best), rel=0.02)
     assert problem.excess(learnt).max() < 0.02
 
 
@@ -154,7 +154,7 @@ def test_subbands_and_then_learned_shares_each_gain():
         Oracle(equal, channel, starts=1),
         Oracle(equal.replace(sharing="learned"), channel, starts=1),
     )
-    full, powers, shares = (equal.problem.reported(exact_means(agent, channel)) for agent in agents)
+    full, powers, shares = (equal.problem.displayed(exact_means(agent, channel)) for agent in agents)
     assert 1.05 * full < powers < shares / 1.05
 
 
@@ -163,7 +163,7 @@ def test_fixed_reuse_finds_the_best_colouring():
     network, channel = scenario.network, scenario.channel
 
     def score(power):
-        return network.problem.reported(channel.ergodic_means(network, power))
+        return network.problem.displayed(channel.ergodic_means(network, power))
 
     colourings = ([0, *rest] for rest in itertools.product(range(2), *[range(3)] * 5))
     best = max(score(network.max_power * np.eye(3)[colours].T) for colours in colourings)

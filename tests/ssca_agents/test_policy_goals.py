@@ -22,7 +22,7 @@ def test_beats_the_best_fixed_powers_or_keeps_up_with_them(name, csi):
     powers = agent.act(unseen if csi == "instant" else unseen[::-1])
     means = problem.measure(unseen, powers).mean(axis=0)
     fixed = problem.measure(unseen, Oracle(network, channel, starts=2).act()).mean(axis=0)
-    gain = (problem.reported(means) / problem.reported(fixed) - 1) * np.sign(problem.reported(fixed))
+    gain = (problem.displayed(means) / problem.displayed(fixed) - 1) * np.sign(problem.displayed(fixed))
     assert (gain if network.objective.maximise else -gain) > (0.02 if csi == "instant" else -0.04)
     assert agent.status == "feasible" and np.all(
         problem.excess(means) < 0.05 * np.maximum(problem.scales, 0.3)

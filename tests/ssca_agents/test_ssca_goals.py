@@ -91,8 +91,8 @@ def assert_near_oracle(network, channel, gap, seeds, starts=3):
     problem, oracle = network.problem, Oracle(network, channel, starts=starts)
     agents = [SSCA(network).learn(channel.fit(network).sample(10_000, seed)) for seed in range(seeds)]
     means = np.array([channel.fit(network).ergodic_means(network, a.act(), a.shares) for a in agents])
-    best = problem.reported(channel.fit(network).ergodic_means(network, oracle.act(), oracle.shares))
-    loss = (best - np.median(problem.reported(means))) * (1 if network.objective.maximise else -1)
+    best = problem.displayed(channel.fit(network).ergodic_means(network, oracle.act(), oracle.shares))
+    loss = (best - np.median(problem.displayed(means))) * (1 if network.objective.maximise else -1)
     assert loss <= gap * abs(best)
     allowed = np.full(problem.limits.size, 0.015) * problem.scales
     for goal, rows, _ in problem.clauses:

@@ -175,12 +175,12 @@ def test_every_constraint_is_reported_with_its_own_value(cli, solve, trace):
     sinr = np.column_stack([heard[:, k, k] / (1 + heard[:, k, 1 - k]) for k in (0, 1)])
     rates, (outage, budget) = 0.5 * np.log1p(sinr).mean(axis=0), result["requirements"]
     assert result["objective"]["value"] == pytest.approx(np.log(rates) @ [1, 2])
-    assert result["objective"]["reported"] == pytest.approx((rates[0] * rates[1] ** 2) ** (1 / 3))
+    assert result["objective"]["displayed"] == pytest.approx((rates[0] * rates[1] ** 2) ** (1 / 3))
     assert outage["values"] == pytest.approx((sinr < 10**-0.6).mean(axis=0))
     assert (outage["limits"], outage["tolerance"]) == ([0.4, 0.1], pytest.approx([0.04, 0.01]))
     assert budget["values"] == pytest.approx([sum(result["power"])]) and budget["values"][0] <= 12
     assert (len(result["slack"]), len(result["multipliers"]), budget["multipliers"][0] > 0) == (2, 2, True)
-    figures = [*outage["values"], result["objective"]["reported"]]
+    figures = [*outage["values"], result["objective"]["displayed"]]
     for text in ("Geometric-mean rate", "[time, rx, tx]", *(f"{figure:.4f}" for figure in figures)):
         assert text in table
 

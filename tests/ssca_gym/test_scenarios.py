@@ -188,11 +188,11 @@ def test_words_work_in_any_case(tmp_path):
 def test_the_goal_of_a_built_in_scenario_matters(name):
     network, channel = (scenario := load_scenario(name)).network, scenario.channel
     problem, oracle = network.problem, Oracle(network, channel, starts=1)
-    best = problem.reported(channel.ergodic_means(network, oracle.act()))
+    best = problem.displayed(channel.ergodic_means(network, oracle.act()))
     assert oracle.status == "feasible"
     for other in (
         FullPower(network),
         Oracle(network.replace(objective=None, requirements=()), channel, starts=1),
     ):
         means = channel.ergodic_means(network, other.act())
-        assert problem.excess(means).max() > 0.05 or abs(problem.reported(means) / best - 1) > 0.05
+        assert problem.excess(means).max() > 0.05 or abs(problem.displayed(means) / best - 1) > 0.05

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from ssca_agents.paper.dc_subproblem import Block, Search, confine, minimise
 from ssca_agents.paper.dc_surrogates import Expansion, Links, add_logarithms, write_rows
 from ssca_agents.paper.restoration import RESTORING_PENALTY, is_infeasible
 from ssca_agents.posing import Posing
+from ssca_agents.power.base import BaseLearner
 from ssca_agents.power.surrogates import LOWEST_LOG_POWER, count_samples
 from ssca_agents.watch import ChannelWatch
 from ssca_gym import Network
@@ -159,10 +160,11 @@ def _run(samples: Array, table: Array, tables: Tables, arrays: tuple, memory: tu
             radio.power[j] = min(state.x[j] * radio.unit[j], radio.max_power[j])
 
 
-class DCLearner:
-    """What `SSCA` asks of a `Learner`, for the iteration in u = p / unit. The unit is the first limits."""
+class DCLearner(BaseLearner):
+    """The iteration in u = p / unit. The unit is the first limits."""
 
     _searches: ClassVar[int] = 1
+    _connected = ("power",)
 
     def __init__(
         self, network: Network, settings: IterationSettings, power: Array | None, starts: int
@@ -180,6 +182,7 @@ class DCLearner:
         self.iteration, self.watch = self.posing.iteration, ChannelWatch(network, settings.memory)
         self.shares, self.starts = network.equal_shares, 1
         self.table = np.array([limits if power is None else power, limits, network.noise, limits])
+        self.power = self.table[0]
         self._set_limits(limits)
         links = network.links
         blocks, rows, n = (links, links + 1, 1) if decoupled and links > 1 else (1, links, links)
@@ -204,18 +207,11 @@ class DCLearner:
             walls=np.zeros((*searches, 2 * n + 2)),
         )
         self._memory = allocate_scratch(3 * n + 2, n + 1)
-        self._compile()
+        self._connect()
 
-    def _compile(self) -> None:
-        self.run(np.empty((0, 1, self.power.size, self.power.size)))
-
-    def __setstate__(self, attributes: Mapping[str, Any]) -> None:
-        vars(self).update(attributes)
-        self._compile()
-
-    @property
-    def power(self) -> Array:
-        return self.table[0]
+    def _connect(self) -> None:
+        self.power = self.table[0]
+        self.run(np.empty((0, 1, self.power.size, self.power.size)))  # so that no update has to compile
 
     def adopt(self, network: Network, large: bool) -> None:
         self.posing.adopt(network.problem)
@@ -263,12 +259,6 @@ class DCLearner:
     def _kept(self) -> tuple[Array, Array]:
         start, stop = self.history.span
         return self.history.logs[..., start:stop], self.history.weights[start:stop]
-
-    def catch_up(self) -> None:
-        """No sample ever waits."""
-
-    def run_one(self, gains: Array) -> bool:
-        return False  # an iteration costs far more than the usual checks
 
     def run(self, samples: Array) -> None:
         self.watch.add(samples)

@@ -24,10 +24,9 @@ from ssca_gym.gains import Array, check_gains, is_kernel_ready
 from ssca_gym.goals import Budget
 from ssca_gym.options import one_of, whole_number
 
-# A link that is either on or off has a far noisier mean rate than fixed powers give it. Where two standard
-# errors exceed this many nats, the built-in policies aim higher by the difference, up to one standard error.
-_HARMLESS_MISS = 0.05
-_NO_RATE = 1e-9
+# A link that is either on or off has a far noisier mean rate than fixed powers give it. Where three standard
+# errors exceed a harmless miss, the built-in policies aim higher by the difference, up to one standard error.
+_HARMLESS_NATS, _HARMLESS_SHARE = 0.05, 0.1
 
 
 class PolicySSCA(OnlineAgent, checkpoint_name="PolicySSCA"):
@@ -101,7 +100,8 @@ class PolicySSCA(OnlineAgent, checkpoint_name="PolicySSCA"):
         state, min_rate = self._iteration.state, self._network.min_rate
         if self._policy.turns is not None and self._iteration.settings.confidence is None:
             errors = state.errors[: min_rate.size]
-            margins = np.clip(2.0 * errors - _HARMLESS_MISS, 0.0, errors)
+            harmless = np.minimum(_HARMLESS_SHARE * min_rate, _HARMLESS_NATS)
+            margins = np.clip(3.0 * errors - harmless, 0.0, errors)
             state.offsets[: min_rate.size] = np.where(min_rate > 0, min_rate + margins, IGNORED)
         self._policy.prepare(self._x)
 
@@ -118,7 +118,6 @@ class PolicySSCA(OnlineAgent, checkpoint_name="PolicySSCA"):
 
     def __setstate__(self, attributes: Mapping[str, Any]) -> None:
         vars(self).update(attributes)
-        self._policy.adopt(self._network)  # numba is slow to recognise the dtypes of unpickled tables
         self._compile()
 
     def act(self, gains: ArrayLike | None = None) -> Array:
@@ -167,9 +166,6 @@ class PolicySSCA(OnlineAgent, checkpoint_name="PolicySSCA"):
     def _fill_sample(self, surrogate: Surrogate) -> None:
         state, kept = self._iteration.state, self._posing.rows >= 0
         rows, signs, columns = self._posing.rows[kept], self._posing.signs[kept], slice(self._size)
-        # A policy may leave a user out of a whole batch, and a goal such as Σ 1/r has no slope at 0.
-        rates = surrogate.values[: self._network.links]
-        rates[rates == 0] = _NO_RATE
         sample, average = state.sample, state.average
         sample.values[rows] = signs * surrogate.values[kept]
         sample.jacobian[rows, columns] = signs[:, None] * surrogate.slopes[kept]

@@ -20,6 +20,8 @@ from ssca_gym.rates import link_terms
 long_kernel = kernel_with(_nrt=False, fastmath={"reassoc", "contract"})
 
 _SWEEPS = 4
+# A power stays if its water level is within this share of it: while exploring, and in the end.
+_COARSE, _FINE = 0.5, 0.06
 # Where a curve's slopes cannot be trusted, a silent link tries these SINRs, and another these factors.
 SINRS = (1.05, 4.0, 16.0, 64.0, 256.0, 0.25, 2.0)
 _FACTORS = (0.0, 0.25, 3.0, 0.6, 1.4, 0.87, 1.1)
@@ -148,6 +150,12 @@ def _proposal(band: Band, j: int, move: int) -> float:
 
 
 @hot_kernel
+def _further(sender: Any, level: float) -> float:
+    """Three times as far as `level`, in dB. Under strong interference, water levels fall well short."""
+    return min(level * (level / sender.power) ** 2, sender.ceiling)
+
+
+@hot_kernel
 def _try(band: Band, j: int, level: float) -> float:
     """Move power j to `level` if that raises the sum, and return by how much."""
     terms, sender = band.terms, band.senders[j]
@@ -178,22 +186,27 @@ def _try(band: Band, j: int, level: float) -> float:
 
 
 @long_kernel
-def climb(
-    band: Band, first_move: int, moves: int, held: int, precision: float, hope: float
-) -> tuple[float, int]:
+def climb(band: Band, moves: int, held: int, hope: float, polishing: bool) -> tuple[float, int]:
     """Sweep over the powers until they rest, or a sweep ends below `hope`. `held` sits out the first.
 
-    A power is not moved to a water level that differs from it by less than the share `precision`.
     Returns the sum, and about how many terms were worked out for each move.
     """
+    precision = _FINE if polishing else _COARSE
     total, resting, work = settle(band), 0, 0
     for sweep in range(_SWEEPS):
         for j in band.order:
             sender, before, free = band.senders[j], total, sweep > 0 or j != held
-            for move in range(first_move, moves if free else 0):
+            for move in range(int(polishing), moves if free else 0):
                 level = _proposal(band, j, move)
-                if abs(level - sender.power) > (precision * sender.power if move == 1 else 0.0):
-                    total += _try(band, j, level)
+                leap = polishing and move == 1 and sender.power > 0.0
+                for trial in range(1 + leap):
+                    tried = _further(sender, level) if leap and trial == 0 else level
+                    if abs(tried - sender.power) <= (precision * sender.power if move == 1 else 0.0):
+                        break
+                    gain = _try(band, j, tried)
+                    total += gain
+                    if gain > 0.0:
+                        break
             work += 2 + band.active[-1]
             resting = resting + 1 if free and total == before else 0
             if resting == band.order.size:

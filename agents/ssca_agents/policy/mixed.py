@@ -8,6 +8,7 @@ every sample. The parameters are the search's prices, the shares of time, and th
 import numpy as np
 
 from ssca_agents.policy.base import Batch, Box, Policy, Surrogate
+from ssca_agents.policy.forecast import Forecast
 from ssca_agents.policy.priced import PricedPolicy, dithered
 from ssca_agents.policy.slopes import means_and_log_slopes, within_budgets
 from ssca_agents.policy.turns import Turns, choose
@@ -26,37 +27,12 @@ _LEAST_WEIGHT = 1e-6
 _TRIAL, _TRIAL_SHARE = 200.0, 0.15
 _CANDIDATES, _CANDIDATE_DITHER = 8, 0.5
 # Below this the search gets no time. It could only hop between patterns, which vectors hold steadily.
-_LEAST_CORRELATION = 0.15
+_LEAST_CORRELATION = 0.08
 _SILENT_SNR = 0.003  # a vector's power sinks until no receiver hears more than this
 _LOWEST = -300.0
 # How far log-powers may lie above a budget: its scaling shows in the slopes, and it can soon be left.
 _ABOVE_BUDGET = 0.1
 _VACANT = 1e18  # the age of a place that has held no vector yet
-
-
-class _Forecast:
-    """Each gain's linear regression on its last value."""
-
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        self.moments = np.zeros((3, *shape))  # the means of g, g² and g times its last value
-        self.refresh()
-
-    def refresh(self) -> None:
-        self.mean, square, product = self.moments
-        variance, covariance = square - self.mean**2, product - self.mean**2
-        varies = variance > 1e-12 * square
-        self._trust = np.clip(np.divide(covariance, variance, out=0.0 * variance, where=varies), 0.0, 1.0)
-        self.correlation = self._trust.sum() / max(varies.sum(), 1)
-        self._base = (1.0 - self._trust) * self.mean
-
-    def observe(self, batch: Batch) -> None:
-        shown, met = batch.shown, batch.met
-        moments = np.mean([met, (met**2 + shown**2) / 2, met * shown], axis=1)
-        self.moments += batch.weight * (moments - self.moments)
-        self.refresh()
-
-    def __call__(self, shown: Array) -> Array:
-        return self._base + self._trust * shown
 
 
 class MixedPolicy(Policy):
@@ -69,9 +45,10 @@ class MixedPolicy(Policy):
         self.turns = self._priced.turns
         vectors = min(network.transmitters + 4, _MOST_VECTORS)
         self._edges = problem.size, problem.size + 1 + vectors
-        self._forecast = _Forecast((network.subbands, network.links, network.transmitters))
+        self._forecast = Forecast((network.subbands, network.links, network.transmitters))
         # Samples since each vector was put in. The first starts at full power.
         self._ages = np.append(0.0, np.full(vectors - 1, _VACANT))
+        self._rest = np.zeros(1)  # samples since the search last had time
         self.adopt(network)
         shares = np.zeros((4, 1 + vectors))
         shares[[0, 2], 1], shares[3] = 1.0, 1.0  # at first, only one vector may have time
@@ -125,6 +102,9 @@ class MixedPolicy(Policy):
         self._idle = np.maximum(shares[1:], parts.max(axis=1)) < _IDLE
         renewal, fresh = np.zeros(x.size), len(batch.met) / self._ages * self._idle
         self._split(renewal)[1][1:], self._split(renewal)[2][:] = fresh, fresh[:, None]
+        # Slopes from when the search had time would outweigh all later ones, and freeze its prices.
+        self._rest[0] = self._rest[0] + len(batch.met) if shares[0] < _IDLE else 0.0
+        self._split(renewal)[0][:] = len(batch.met) / self._rest[0] if self._rest[0] else 0.0
         return Surrogate(values, slopes, np.hstack([weights[0] * search.curvatures, *bends]), renewal)
 
     def tend(self, x: Array, lower: Array, upper: Array, batch: Batch) -> None:
@@ -160,4 +140,5 @@ class MixedPolicy(Policy):
         return found[np.lexsort((problem.measure(gains, powers) @ priced.prices, ~known))[-1]]
 
     def arrays(self) -> dict[str, Array]:
-        return {**self._priced.arrays(), "forecast_moments": self._forecast.moments, "ages": self._ages}
+        own = {"forecast_moments": self._forecast.moments, "ages": self._ages, "rest": self._rest}
+        return {**self._priced.arrays(), **own}

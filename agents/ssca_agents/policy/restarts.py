@@ -9,7 +9,6 @@ from ssca_gym.compiling import hot_kernel
 _CONFLICT = 0.03
 # A climb is given up once it trails the best by this share of what the link that began it promised.
 _HOPELESS = 0.2
-_COARSE, _FINE = 0.5, 0.03  # the precision while exploring, and in the end
 _TRACKING_ROUNDS = 10
 
 
@@ -100,15 +99,15 @@ def search_band(band: Band, moves: int, effort: int) -> None:
             senders[j].power = 0.0 if _drowns(band, j, held) or _drowns(band, held, j) else senders[j].best
         senders[held].power = senders[held].top
         hope = record - _HOPELESS * senders[held].promise if record > 0.0 else -np.inf
-        total, work = climb(band, 0, moves, held, _COARSE, hope)
+        total, work = climb(band, moves, held, hope, False)
         effort -= work
         if total > record:
             record = _keep(band, total)
     if band.terms[-1].threshold:
         _clear_thresholds(band)
-        total = climb(band, 0, moves, -1, _COARSE, -np.inf)[0]
+        total = climb(band, moves, -1, -np.inf, False)[0]
         if total > record:
             _keep(band, total)
     for j in range(senders.size):
         senders[j].power = senders[j].best
-    climb(band, 1, moves, -1, _FINE, -np.inf)
+    climb(band, moves, -1, -np.inf, True)

@@ -23,7 +23,7 @@ from ssca_agents.policy.band import (
 from ssca_agents.policy.restarts import search_band
 from ssca_gym import Network
 from ssca_gym.budgets import Budgets, enforce
-from ssca_gym.compiling import hot_kernel, kernel
+from ssca_gym.compiling import bind, hot_kernel, kernel
 from ssca_gym.curves import Shannon
 from ssca_gym.curves.lookup import tabulate
 from ssca_gym.gains import Array
@@ -104,7 +104,7 @@ def _assess(band: Band, limits: Array, sent: Array, powers: Any) -> float:
 
 
 @kernel
-def _search(shown: Array, prices: Array, tables: tuple) -> Array:
+def _search(tables: tuple, shown: Array, prices: Array) -> Array:
     model, budgets = Model(*tables[:8]), Budgets(*tables[8:11])
     terms, senders, powers, moves, effort = tables[11:]
     count, (_, subbands, _, cells) = len(prices), shown.shape
@@ -170,17 +170,13 @@ class Search:
         terms["curve"][terms["curve"] == CAPACITY] = len(model.tables)
         model = model._replace(tables=np.concatenate([model.tables, [tabulate(Shannon())]]))
         effort = cells * (len(means) + 25)  # it keeps a decision faster than WMMSE's
-        # Numba reads a plain tuple fastest.
-        self._tables = (
-            *model,
-            *budgets,
-            terms,
-            senders,
-            powers,
-            SMOOTH_MOVES if smooth else ALL_MOVES,
-            effort,
-        )
+        tables = *model, *budgets, terms, senders, powers, SMOOTH_MOVES if smooth else ALL_MOVES, effort
+        no_slots = np.zeros((0, network.subbands, network.links, cells)), np.zeros((0, problem.size))
+        self._network, self._search = network, bind(_search, (tables,), *no_slots)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Search, (self._network,)
 
     def __call__(self, shown: Array, prices: Array) -> Array:
         """(T, M·N) powers for (T, M, K, N) checked samples, and (T, means) prices."""
-        return _search(shown, prices, self._tables)
+        return self._search(np.ascontiguousarray(shown), prices)

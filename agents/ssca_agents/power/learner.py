@@ -7,9 +7,9 @@ import numpy as np
 
 from ssca_agents.checkpoint import restore_arrays
 from ssca_agents.core.settings import IterationSettings
-from ssca_agents.core.status import Status, judge
 from ssca_agents.posing import Posing
 from ssca_agents.power import surrogates
+from ssca_agents.power.base import BaseLearner
 from ssca_agents.power.inbox import Inbox
 from ssca_agents.power.starts import first_starts, later_starts
 from ssca_agents.power.surrogates import LOWEST_LOG_POWER, Radio, decide
@@ -27,13 +27,15 @@ _DISTORTION, _KEPT_MASS = 0.25, 0.02
 _ENTRIES_PER_SAMPLE, _LARGEST_FIRST_BATCH, _LONGEST_STEP = 25_000, 8, 0.1
 
 
-class Learner:
+class Learner(BaseLearner):
     """The iteration in x, its race of starts, and the `surrogates.Radio` that its kernels read.
 
     Args:
         power: the first powers, or None for the usual first start.
         starts: how many to race.
     """
+
+    _connected = ("radio", "power", "shares", "_kernel", "_inbox")
 
     def __init__(
         self, network: Network, settings: IterationSettings, power: Array | None, starts: int
@@ -69,7 +71,6 @@ class Learner:
         self._place(0, x)
 
     def _connect(self) -> None:
-        """Build what is not stored: the views, the kernels' arguments, and the count to the next stop."""
         problem, rows = self.posing.problem, self.posing.own_rows
         network, limits = problem.network, np.ones(problem.variables)
         limits[: problem.powers] = np.tile(network.max_power, network.subbands)
@@ -94,24 +95,6 @@ class Learner:
     def _kernel_and_arguments(self) -> tuple[Any, tuple[Any, ...]]:
         return surrogates.run, (self.radio, self.iteration.tables)
 
-    def __getstate__(self) -> dict[str, Any]:
-        rebuilt = (
-            "radio",
-            "power",
-            "shares",
-            "_kernel",
-            "_inbox",
-            "_running",
-            "_to_review",
-            "_to_batch",
-            "_room",
-        )
-        return {name: value for name, value in vars(self).items() if name not in rebuilt}
-
-    def __setstate__(self, attributes: Mapping[str, Any]) -> None:
-        vars(self).update(attributes)
-        self._connect()
-
     def _logarithms(self, values: Array) -> Array:
         with np.errstate(divide="ignore"):
             return np.clip(np.log(values / self.radio.limits[: values.shape[-1]]), LOWEST_LOG_POWER, 0.0)
@@ -128,11 +111,7 @@ class Learner:
         scalars = self.iteration.state.scalars
         return int(scalars["samples"] + scalars["gathered"])
 
-    def judge(self, doubt: float) -> Status:
-        return judge(self.iteration.state, doubt)
-
     def adopt(self, network: Network, large: bool) -> None:
-        """Take new requirements and limits. The powers stay where they are, as far as those allow."""
         self.catch_up()
         problem = network.problem
         self.posing.adopt(problem)
@@ -183,7 +162,6 @@ class Learner:
         return self._kernel(samples, self._running, False)
 
     def run_one(self, gains: Array) -> bool:
-        """Learn from one unchecked sample, or return False to have it checked and given to `run`."""
         if not (self._room and self._inbox.put(gains.ravel(), self._held)):
             return False
         self._held += 1

@@ -1,6 +1,6 @@
 """The paper's Algorithms 1 and 2 as power-control agents."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -13,6 +13,7 @@ from ssca_agents.core.settings import AVERAGING, STEP_SIZE, IterationSettings
 from ssca_agents.core.status import Status
 from ssca_agents.online import OnlineAgent
 from ssca_agents.power import threaded
+from ssca_agents.power.base import BaseLearner
 from ssca_agents.power.learner import Learner
 from ssca_agents.power.starts import default_starts
 from ssca_gym import Network
@@ -30,7 +31,7 @@ class SSCA(OnlineAgent, checkpoint_name="SSCA"):
         x ← x + γ (x̄ − x)
 
     The problem is not convex, so several starts race on the same samples at first, and the best one acts.
-    On a network with serving="strongest" it learns from users' reports, as a `ReportSSCA`.
+    On a network with serving="strongest" it learns from users' reports, and is a `ReportSSCA`.
 
     Args:
         network: the model and the goals.
@@ -70,7 +71,7 @@ class SSCA(OnlineAgent, checkpoint_name="SSCA"):
             races = usual and self._surrogate == "quadratic" and initial_power is None
             starts = default_starts(network.problem) if races else 1
         starts = whole_number(starts, "starts", 1)
-        self._learner: Learner = self._learner_type(starts)(
+        self._learner: BaseLearner = self._learner_type(starts)(
             self._posed(), settings, _first_power(network, initial_power), starts
         )
         self._posing, self._watch = self._learner.posing, self._learner.watch
@@ -90,7 +91,7 @@ class SSCA(OnlineAgent, checkpoint_name="SSCA"):
     def _posed(self) -> Network:
         return self._network.replace(constraints="decoupled") if self._always_decoupled else self._network
 
-    def _learner_type(self, starts: int) -> Any:
+    def _learner_type(self, starts: int) -> Callable[..., BaseLearner]:
         if self._surrogate == "dc":
             from ssca_agents.paper.dc import DCLearner
 
@@ -151,7 +152,7 @@ class ParallelSSCA(SSCA, checkpoint_name="ParallelSSCA"):
     _always_decoupled = True
     _takes = frozenset({"curve"})
 
-    def _learner_type(self, starts: int) -> Any:
+    def _learner_type(self, starts: int) -> Callable[..., BaseLearner]:
         if self._surrogate == "quadratic" and starts == 1 and self._network.links >= threaded.LEAST_LINKS:
             return threaded.ThreadedLearner
         return super()._learner_type(starts)

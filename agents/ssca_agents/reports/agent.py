@@ -25,13 +25,13 @@ class ReportSSCA(SSCA):
     """
 
     _takes_reports = True
-    _learner: Any
+    _learner: ReportLearner
 
     @classmethod
     def refusal(cls, network: Network) -> str | None:
         return None if network.from_reports else 'ReportSSCA needs serving="strongest". Use SSCA.'
 
-    def _learner_type(self, starts: int) -> Any:
+    def _learner_type(self, starts: int) -> type[ReportLearner]:
         if self._surrogate != "quadratic":
             self._network.require_fixed_users(f'surrogate="{self._surrogate}"')
         self._reader.read([])  # so that no `update` has to compile anything

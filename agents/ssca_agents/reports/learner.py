@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ssca_agents.checkpoint import restore_arrays
 from ssca_agents.core.settings import IterationSettings
-from ssca_agents.core.status import Status, judge
 from ssca_agents.posing import Posing
+from ssca_agents.power.base import BaseLearner
 from ssca_agents.power.starts import first_starts, later_starts
 from ssca_agents.power.surrogates import LOWEST_LOG_POWER
 from ssca_agents.race import Race
@@ -32,13 +32,15 @@ _NUDGE = 0.1  # the spread of a gentle start's z
 _SILENT_BATCHES = 20
 
 
-class ReportLearner:
+class ReportLearner(BaseLearner):
     """Learns the (M, N) powers of a network of reports, in memory that only depends on M and N.
 
     Args:
         power: the first powers; by default each limit, spread evenly.
         starts: how many to race.
     """
+
+    _connected = ("power", "shares", "_add", "_close", "_decide")
 
     def __init__(
         self, network: Network, settings: IterationSettings, power: Array | None, starts: int
@@ -67,7 +69,6 @@ class ReportLearner:
         self._place(0, self._first_starts())
 
     def _connect(self) -> None:
-        """Build what is not stored: the views and the kernels' arguments."""
         problem, network = self.posing.problem, self.posing.problem.network
         self.power, self.shares = self._power[0].reshape(network.power_shape), network.equal_shares
         cells = Cells(
@@ -84,14 +85,6 @@ class ReportLearner:
             decide, (cells, self.iteration.every.x, self._power.reshape(self.starts, -1)), 0, 0
         )
         self.iteration.step(0)  # so that no update has to compile anything
-
-    def __getstate__(self) -> dict[str, Any]:
-        rebuilt = ("power", "shares", "_add", "_close", "_decide")
-        return {name: value for name, value in vars(self).items() if name not in rebuilt}
-
-    def __setstate__(self, attributes: Mapping[str, Any]) -> None:
-        vars(self).update(attributes)
-        self._connect()
 
     def _hold(self) -> None:
         """Bring the powers within the limits and the budgets."""
@@ -137,14 +130,7 @@ class ReportLearner:
     def unreported(self) -> NDArray[np.int64]:
         return np.flatnonzero(self._last_heard <= self._forgotten)
 
-    def catch_up(self) -> None:
-        """No report ever waits."""
-
-    def judge(self, doubt: float) -> Status:
-        return judge(self.iteration.state, doubt)
-
     def adopt(self, network: Network, large: bool) -> None:
-        """Take new requirements and limits. The powers stay where they are, as far as those allow."""
         self.posing.adopt(network.problem)
         if large:
             self.race.call_heat(self._race_clock)

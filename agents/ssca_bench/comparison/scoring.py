@@ -60,8 +60,8 @@ def checked_decisions(agent: Agent, network: Network, shown: Array) -> Array:
 def figures(network: Network, means: Array) -> Array:
     """The sum rate, the objective as reports show it, and then each constraint's excess."""
     objective, (score, *excess) = network.objective, score_and_excess(network, means)
-    reported = objective.reported(score if objective.maximise else -score, network)
-    found = np.array([means[network.problem.rates] @ network.weights, reported, *excess])
+    displayed = objective.displayed(score if objective.maximise else -score, network)
+    found = np.array([means[network.problem.rates] @ network.weights, displayed, *excess])
     if not np.isfinite(found).all():
         raise ValueError(f"The goals are not finite at the mean rates {means[network.problem.rates]}.")
     return found

@@ -93,7 +93,7 @@ def print_table(columns: Columns) -> None:
 
 def objective_line(solution: Solution) -> str:
     """Such as "Sum rate: 4.2100 nats per channel use"."""
-    objective, (figure,) = solution.network.objective, _numbers(np.array([solution.reported]))
+    objective, (figure,) = solution.network.objective, _numbers(np.array([solution.displayed]))
     unit = "nats per channel use" if objective.unit == "nats" else objective.unit
     return f"{objective.name[:1].upper()}{objective.name[1:]}: {figure} {unit}".strip()
 
@@ -108,7 +108,7 @@ def print_solution(solution: Solution) -> None:
         print()
     print(f"{objective_line(solution)} ({solution.measured.method})")
     value = float(network.problem.objective(solution.measured.means))
-    if value != solution.reported and network.problem.applies.any():
+    if value != solution.displayed and network.problem.applies.any():
         print(
             f"The multipliers are in terms of the objective {network.objective.kind}, which is {value:.5g}."
         )

@@ -99,9 +99,9 @@ class Solution:
         return self.network.problem.values(self.measured.means)
 
     @property
-    def reported(self) -> float:
+    def displayed(self) -> float:
         """The objective, as `network.objective.name` calls it."""
-        return float(self.network.problem.reported(self.measured.means))
+        return float(self.network.problem.displayed(self.measured.means))
 
     def to_json(self) -> str:
         network, agent, measured = self.network, self.agent, self.measured
@@ -121,7 +121,7 @@ class Solution:
                 "kind": objective.kind,
                 "value": float(network.problem.objective(measured.means)),
                 "name": objective.name,
-                "reported": self.reported,
+                "displayed": self.displayed,
                 "unit": objective.unit,
             },
             "sum_rate": float(network.weights @ self.rates),

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ssca_agents import ReportSSCA
 from ssca_agents.core.status import Status
+from ssca_agents.reports.agent import ReportSSCA
 from ssca_bench.agent_flags import AgentFlags
 from ssca_bench.constraint_fields import constraint_fields
 from ssca_bench.solving.learning import DEFAULT_SAMPLES, seen_and_true
@@ -170,8 +170,8 @@ class SurveySolution:
                 "kind": network.objective.kind,
                 "value": float(problem.objective(after.means)),
                 "name": network.objective.name,
-                "reported": float(problem.reported(after.means)),
-                "reported_before": float(problem.reported(before.means)),
+                "displayed": float(problem.displayed(after.means)),
+                "displayed_before": float(problem.displayed(before.means)),
                 "unit": network.objective.unit,
             },
             "cells": list(network.cell_names),

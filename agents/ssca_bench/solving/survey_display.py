@@ -49,7 +49,7 @@ def _requirement_columns(solution: SurveySolution) -> Columns:
 
 def _headline(solution: SurveySolution) -> str:
     problem, objective = solution.network.problem, solution.network.objective
-    before, after = (problem.reported(outcome.means) for outcome in solution.outcomes[solution.judged])
+    before, after = (problem.displayed(outcome.means) for outcome in solution.outcomes[solution.judged])
     name = "mean rate" if objective.kind == "sum_rate" else objective.name
     figure = f"{after:.4g} {objective.unit}".strip()
     title = f"{name[:1].upper()}{name[1:]} on {solution.judged} rows"
