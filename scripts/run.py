@@ -46,7 +46,9 @@ class Environment:
 
     def install(self, *arguments: str) -> bool:
         """Whether it worked. Pip shows its progress on standard error, and leaves standard input unread."""
-        command = [*self._pip, "install", "--disable-pip-version-check", *arguments]
+        # Compiling all modules would take half of the set-up's time. Python compiles those that are used.
+        lazily = [] if sys.dont_write_bytecode else ["--no-compile"]
+        command = [*self._pip, "install", "--disable-pip-version-check", *lazily, *arguments]
         return not subprocess.call(command, stdin=subprocess.DEVNULL, stdout=sys.stderr)
 
     def versions(self, package: str, *source: str) -> list[str]:

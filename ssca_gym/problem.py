@@ -29,6 +29,9 @@ from ssca_gym.rates import CAPACITY, Model, Sums, add_slots, many_sinrs, take_me
 if TYPE_CHECKING:
     from ssca_gym.network import Network
 
+# Solvers take slopes at no lower a rate than this, as a goal such as Σ 1/r has none at 0.
+LEAST_RATE = 1e-12
+
 
 class Quantity(NamedTuple):
     """curve(SINR / sinr_unit) of each user in each slot, as a mean over the subbands."""

@@ -1,3 +1,4 @@
+import gc
 import os
 import re
 from importlib.util import find_spec
@@ -10,6 +11,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
 from hypothesis import settings
+
+# Numba and PyTorch keep millions of objects alive, which makes each collection slow.
+gc.set_threshold(100_000)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

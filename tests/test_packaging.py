@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -35,6 +36,13 @@ def test_the_wheel_runs_outside_the_checkout(tmp_path):
     files = run(sys.executable, "-c", program, PYTHONPATH=str(site)).splitlines()
     assert [Path(file).parents[1] for file in files] == [site, site]
     assert not (site / "agents").exists()
+    # The kernels' cache goes by the content of their files, so the checkout's spares compiling them again.
+    for package in (ssca_gym, ssca_agents):
+        folder = Path(package.__file__).parent
+        for cached in folder.rglob("*.nb[ic]"):
+            copy = site / folder.name / cached.relative_to(folder)
+            copy.parent.mkdir(exist_ok=True)
+            shutil.copy(cached, copy)
     command = site / "bin" / "ssca-gym"
     assert json.loads(run(command, "solve", "tiered", "--json", PYTHONPATH=str(site)))["status"] == "feasible"
     assert "(2000, 3, 3)" in run(command, "inspect", "synthetic", PYTHONPATH=str(site))

@@ -21,7 +21,7 @@ from ssca_agents.core.state import DERIVED, EXACT
 from ssca_gym.compiling import hot_kernel
 from ssca_gym.gains import Array
 from ssca_gym.goals import Budget, SumRate
-from ssca_gym.problem import Problem
+from ssca_gym.problem import LEAST_RATE, Problem
 
 # A constraint that may never be traded is scaled up by this, so that its multiplier stays far below ρ.
 HARD = 1e4
@@ -29,7 +29,6 @@ _RESOLUTION = 1e-3  # of a constraint's size
 _LEAST_BEND = 1e-3  # of the objective's unit: a user who counts for nothing must not leave it flat
 # A surrogate that has been carried far can put a rate at 0, or below; the rates as they were met cannot.
 _LEAST_OF_RECENT = 0.3
-_LEAST_RATE = 1e-12  # a goal such as Σ 1/r has no slope at 0
 
 
 @hot_kernel
@@ -50,7 +49,7 @@ def _read_means(
         for mean in range(rows.size):
             row = rows[mean]
             value = (
-                min(values[copy, row], _LEAST_OF_RECENT * recent[copy, row], -_LEAST_RATE)
+                min(values[copy, row], _LEAST_OF_RECENT * recent[copy, row], -LEAST_RATE)
                 if mean < users
                 else values[copy, row]
             )

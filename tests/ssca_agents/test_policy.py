@@ -11,7 +11,7 @@ from scoring import everything_about
 from ssca_agents import PolicySSCA, load
 from ssca_agents.baselines import WMMSE
 from ssca_agents.policy.unrolled.policy import UnrolledPolicy
-from ssca_gym import Layout, Network, Rayleigh, Rician, load_scenario
+from ssca_gym import Layout, Network, Rayleigh, Rician, load_scenario, load_trace
 
 DATA = Path(__file__).parents[1] / "data"
 TIERED = load_scenario("tiered")
@@ -61,6 +61,25 @@ def test_links_learn_to_take_turns_on_stale_csi():
         sum_rate, shortfall = unseen_score(agent, scenario.channel)
         # The best mixture known reaches 21.34, and fixed powers 18.72.
         assert sum_rate > 0.985 * 21.34 and shortfall < 0.03 and agent.status == "feasible"
+
+
+def test_a_weak_correlation_is_put_to_use():
+    # Successive gains correlate by 0.3. Fixed powers reach 5.43, and trusting the forecast 5.47.
+    channel = Rayleigh(TIERED.channel.mean_gains, doppler_hz=46.0, slot_seconds=0.005)
+    assert channel.correlation**2 == pytest.approx(0.3, abs=0.02)
+    agent = PolicySSCA(TIERED.network, csi="delayed").learn(channel.sample(10_000, 0))
+    sum_rate, shortfall = unseen_score(agent, channel)
+    assert sum_rate > 5.53 and shortfall < 0.03
+
+
+def test_on_a_measured_trace_the_search_wins_its_time_back(public_traces):
+    with pytest.warns(UserWarning, match="missing"):
+        trace = load_trace(
+            public_traces / "basement_listenx_out_1.txt", nodes=10, channel=0, pairs=[(1, 0), (2, 3), (9, 8)]
+        )
+    network, (train, rest) = Network.from_dbm(0, -95, min_rate=4, links=3), map(np.asarray, trace.split(0.7))
+    agent = PolicySSCA(network, csi="delayed").learn(np.resize(train, (10_000, 3, 3)))
+    assert network.rates(rest[1:], agent.act(rest[:-1])).mean(axis=0).min() > 3.95
 
 
 def test_a_tiny_requirement_keeps_its_tiny_share_of_time():

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.optimize import minimize
 
 from ssca_agents import PolicySSCA
 from ssca_gym import Network, Rayleigh
@@ -82,3 +83,16 @@ def test_budgets_hold_in_every_decision(seed, subbands, csi):
     spent = power.sum(axis=1)
     assert power.min() >= 0 and np.all(spent <= limits)
     assert spent.sum(axis=1).max() <= total and spent[:, [0, 2]].sum(axis=1).max() <= part
+
+
+def test_powers_that_must_fall_together_reach_their_optimum():
+    # Where interference far exceeds the noise, one power at a time creeps along a ridge.
+    network, rng = Network([1.0] * 3, 1.0, weights=[1.3, 1, 1]), np.random.default_rng(0)
+    gains = (120 + np.diag([5e3, 3e4, 5e4])) * rng.lognormal(0, 0.3, (30, 3, 3))
+
+    def loss(logarithms, slot):
+        return -network.rates(slot, np.exp(logarithms)) @ network.weights
+
+    best = [-minimize(loss, np.zeros(3), (slot,), bounds=[(-30, 0)] * 3).fun for slot in gains]
+    found = network.rates(gains, PolicySSCA(network).act(gains)) @ network.weights
+    assert found.mean() > np.mean(best) - 0.005

@@ -77,3 +77,16 @@ def test_a_kernel_serves_python_after_it_has_served_another_kernel(run):
     outer = f"{OUTER}\nassert (twice(), once()) == (6, 3)"
     inner = HEAD + "@kernel\ndef once(): return 3"
     assert [run(outer=outer, inner=inner), run()] == [(6, False), (6, True)]
+
+
+def test_a_reference_reads_the_fields_by_name_even_after_they_change_places(run):
+    outer = (
+        HEAD + "import numpy\nfrom ssca_gym.references import by_reference\nfrom far import Pair\n"
+        "@hot_kernel\ndef read(pair): return pair.a[0] - pair.b[1]\n"
+        "@kernel\ndef outer(a, b): return read(by_reference(Pair(a=a, b=b)))\n"
+        "def twice(): return outer(numpy.array([5.0, 0.0]), numpy.array([0.0, 3.0]))\n"
+        "twice.stats = outer.stats"
+    )
+    far = "from collections import namedtuple\nPair = namedtuple('Pair', '{}')"
+    assert [run(outer=outer, far=far.format("a b")), run()] == [(2, False), (2, True)]
+    assert run(far=far.format("b a")) == (2, False)

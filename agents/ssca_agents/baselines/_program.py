@@ -9,7 +9,7 @@ from ssca_agents.baselines._slsqp import Point, local_minimum, off_bounds
 from ssca_gym.budgets import enforce
 from ssca_gym.gains import Array
 from ssca_gym.network import Network
-from ssca_gym.problem import Problem
+from ssca_gym.problem import LEAST_RATE, Problem
 
 # A decision -> its means, and their derivatives in its variables
 MeanModel = Callable[[Array], tuple[Array, Array]]
@@ -107,6 +107,7 @@ class Program:
             return self._last[1]
         problem, decision, count = self._problem, self._unchecked(z), self._peak.size
         means, slopes = self._model(decision)
+        means[problem.rates] = np.maximum(means[problem.rates], LEAST_RATE)
         stretch = self._peak * np.exp(z[:count])
         slopes = slopes * stretch
         room = -((problem.excess(means) + self.margin) / problem.scales)[problem.applies]

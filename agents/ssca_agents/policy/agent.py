@@ -121,10 +121,11 @@ class PolicySSCA(OnlineAgent, checkpoint_name="PolicySSCA"):
         self._compile()
 
     def act(self, gains: ArrayLike | None = None) -> Array:
-        if is_kernel_ready(gains, self._network.sample_shape):
-            powers = self._decide(gains[None])
+        network = self._network
+        if is_kernel_ready(gains, network.sample_shape):
+            powers = self._policy.powers(self._x, gains[None] if gains.ndim == 3 else gains[None, None])
             if len(powers):
-                return powers[0]
+                return powers.reshape(network.power_shape)
         return super().act(gains)
 
     def _decide(self, shown: Array) -> Array:

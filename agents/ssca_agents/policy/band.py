@@ -20,8 +20,9 @@ from ssca_gym.rates import link_terms
 long_kernel = kernel_with(_nrt=False, fastmath={"reassoc", "contract"})
 
 _SWEEPS = 4
+_POLISHING_WORK = 200  # a small network gets twice the sweeps in the end, and a large one only two
 # A power stays if its water level is within this share of it: while exploring, and in the end.
-_COARSE, _FINE = 0.5, 0.06
+_COARSE, _FINE = 0.5, 0.04
 # Where a curve's slopes cannot be trusted, a silent link tries these SINRs, and another these factors.
 SINRS = (1.05, 4.0, 16.0, 64.0, 256.0, 0.25, 2.0)
 _FACTORS = (0.0, 0.25, 3.0, 0.6, 1.4, 0.87, 1.1)
@@ -193,7 +194,7 @@ def climb(band: Band, moves: int, held: int, hope: float, polishing: bool) -> tu
     """
     precision = _FINE if polishing else _COARSE
     total, resting, work = settle(band), 0, 0
-    for sweep in range(_SWEEPS):
+    for sweep in range(2 * _SWEEPS if polishing else _SWEEPS):
         for j in band.order:
             sender, before, free = band.senders[j], total, sweep > 0 or j != held
             for move in range(int(polishing), moves if free else 0):
@@ -211,6 +212,6 @@ def climb(band: Band, moves: int, held: int, hope: float, polishing: bool) -> tu
             resting = resting + 1 if free and total == before else 0
             if resting == band.order.size:
                 return total, work
-        if total < hope:
+        if total < hope or (polishing and sweep > 0 and work > _POLISHING_WORK):
             break
     return total, work

@@ -30,6 +30,7 @@ class Inbox:
     """
 
     def __init__(self, shape: tuple[int, ...]) -> None:
-        size = math.prod(shape)
-        self.samples = np.empty((_GAINS // size, *shape))
-        self.put = bind(_put, (self.samples.reshape(-1, size),), np.zeros(0), 0)
+        gains = math.prod(shape)
+        self.size = _GAINS // gains
+        self.samples = np.empty((self.size, *shape))
+        self.put = bind(_put, (self.samples.reshape(-1, gains),), np.zeros(0), 0)

@@ -35,7 +35,17 @@ class Learner(BaseLearner):
         starts: how many to race.
     """
 
-    _connected = ("radio", "power", "shares", "_kernel", "_inbox")
+    _connected = (
+        "radio",
+        "power",
+        "shares",
+        "_kernel",
+        "_inbox",
+        "_running",
+        "_to_review",
+        "_to_batch",
+        "_room",
+    )
 
     def __init__(
         self, network: Network, settings: IterationSettings, power: Array | None, starts: int
@@ -156,7 +166,7 @@ class Learner(BaseLearner):
 
     def _count_down(self, to_batch: int) -> None:
         self._running, self._to_review = self.race.running, self.race.due - self.samples_seen
-        self._to_batch, self._room = to_batch, min(to_batch, len(self._inbox.samples))
+        self._to_batch, self._room = to_batch, min(to_batch, self._inbox.size)
 
     def _take(self, samples: Array) -> int:
         return self._kernel(samples, self._running, False)
@@ -173,29 +183,31 @@ class Learner(BaseLearner):
         """Take in the samples that wait. Until they fill a batch, they only change counts and sums."""
         if held := self._held:
             self._held = 0
-            self.run(self._inbox.samples[:held])
+            self._advance(self._inbox.samples[:held])
 
     def run(self, samples: Array) -> None:
         """Learn from checked (T, M, K, N) samples."""
         self.catch_up()
-        scheduled, follows = self.iteration.has_python_schedule, self.posing.follows
-        while left := len(samples):
-            count = min(left, self._to_review, self._to_batch if follows or scheduled else left)
-            if scheduled:
-                self.iteration.load_step_sizes(self._running)
-            iterated = count >= self._to_batch
-            self._to_batch = self._take(samples if count == left else samples[:count])
-            self._to_review -= count
-            if not self._to_review:
-                self._review()
-                self._count_down(1)
-                iterated = True
-            if follows and iterated:
-                self.posing.reprice(self._running)
-            if count == left:
-                break
+        batchwise = self.iteration.has_python_schedule or self.posing.follows
+        while len(samples):
+            count = min(self._to_review, self._to_batch) if batchwise else self._to_review
+            self._advance(samples[:count])
             samples = samples[count:]
-        self._room = min(self._to_batch, self._to_review, len(self._inbox.samples))
+
+    def _advance(self, samples: Array) -> None:
+        """Learn from samples up to the next point, at most, at which Python has work to do."""
+        if self.iteration.has_python_schedule:
+            self.iteration.load_step_sizes(self._running)
+        count, wanted = len(samples), self._to_batch
+        self._to_batch = self._take(samples)
+        self._to_review -= count
+        if not self._to_review:
+            self._review()
+            self._count_down(1)
+            wanted = 0
+        if self.posing.follows and count >= wanted:
+            self.posing.reprice(self._running)
+        self._room = min(self._to_batch, self._to_review, self._inbox.size)
 
     def _review(self) -> None:
         race, now = self.race, self.race.due
