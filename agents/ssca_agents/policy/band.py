@@ -20,7 +20,7 @@ from ssca_gym.rates import link_terms
 long_kernel = kernel_with(_nrt=False, fastmath={"reassoc", "contract"})
 
 _SWEEPS = 4
-_POLISHING_WORK = 200  # a small network gets twice the sweeps in the end, and a large one only two
+_POLISHING_WORK = 200  # a small network gets twice the sweeps in the end, and a large one only three
 # A power stays if its water level is within this share of it: while exploring, and in the end.
 _COARSE, _FINE = 0.5, 0.04
 # Where a curve's slopes cannot be trusted, a silent link tries these SINRs, and another these factors.
@@ -212,6 +212,6 @@ def climb(band: Band, moves: int, held: int, hope: float, polishing: bool) -> tu
             resting = resting + 1 if free and total == before else 0
             if resting == band.order.size:
                 return total, work
-        if total < hope or (polishing and sweep > 0 and work > _POLISHING_WORK):
+        if total < hope or (polishing and sweep > 1 and work > _POLISHING_WORK):
             break
     return total, work
