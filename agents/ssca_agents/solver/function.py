@@ -87,7 +87,8 @@ class CheckedFunction:
         count = self.count(batch)
         if count == 1:
             return True
-        halves = batch[: count // 2], batch[count // 2 :]
+        rows = getattr(batch, "iloc", batch)  # pandas 2 slices by label where the index holds floats
+        halves = rows[: count // 2], rows[count // 2 :]
         parts = np.array([len(half) / count * self(x, half, len(table)) for half in halves])
         allowed = 1e-3 * np.abs(parts).max(axis=(0, 2))
         return bool(np.all(np.abs(parts.sum(axis=0) - table) <= allowed[:, None]))
