@@ -4,8 +4,9 @@ There its merit function is flat along the step, so the least mismatch of values
 tabulated curve or from rounding, fails every line search. Newton steps get onto the constraints.
 """
 
+import warnings
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,6 +34,15 @@ class _StalledError(Exception):
     pass
 
 
+def plain_slsqp(loss: Callable[[Array], Any], start: Array, **arguments: Any) -> Any:
+    from scipy.optimize import minimize
+
+    with warnings.catch_warnings():
+        # Older versions of SciPy warn whenever rounding takes a step past a bound.
+        warnings.filterwarnings("ignore", "Values in x were outside bounds")
+        return minimize(loss, start, method="SLSQP", **arguments)
+
+
 def off_bounds(z: Array, bounds: Array) -> NDArray[np.bool_]:
     return (z > bounds[:, 0] + _ON_BOUND) & (z < bounds[:, 1] - _ON_BOUND)
 
@@ -56,8 +66,6 @@ def _onto_constraints(at: Callable[[Array], Point], z: Array, bounds: Array) -> 
 
 def local_minimum(at: Callable[[Array], Point], start: Array, bounds: Array, tolerance: float) -> Array:
     """Minimise the loss under surplus ≥ 0, within (n, 2) bounds."""
-    from scipy.optimize import minimize
-
     z, trials = _onto_constraints(at, start, bounds), [0]
 
     def loss(tried: Array) -> float:
@@ -76,9 +84,7 @@ def local_minimum(at: Callable[[Array], Point], start: Array, bounds: Array, tol
         {"ftol": tolerance, "maxiter": 100 + 10 * len(z)},
     )
     try:
-        z = minimize(
-            loss, z, jac=gradient, method="SLSQP", bounds=bounds, constraints=constraints, options=options
-        ).x
+        z = plain_slsqp(loss, z, jac=gradient, bounds=bounds, constraints=constraints, options=options).x
     except _StalledError as stall:
         (z,) = stall.args
     return _onto_constraints(at, np.clip(z, *bounds.T), bounds)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ssca_agents.baselines._fixed_powers import Solution
 from ssca_agents.baselines._program import MeanModel, Program, slack
+from ssca_agents.baselines._slsqp import plain_slsqp
 from ssca_agents.baselines.oracle import Oracle
 from ssca_agents.policy.turns import choose
 from ssca_gym import Channel, Network, Rayleigh, Rician
@@ -51,19 +52,16 @@ def _linear_master(problem: Problem, columns: Array, means: Array) -> tuple[Arra
 
 def _curved_master(problem: Problem, columns: Array, shares: Array) -> Array:
     """The best shares for goals that are not linear, by SLSQP from the given ones."""
-    from scipy.optimize import minimize
-
     unit, scales = np.abs(problem.score_slopes(shares @ columns)) @ (shares @ columns) or 1.0, problem.scales
     room = {
         "type": "ineq",
         "fun": lambda s: (-problem.excess(s @ columns) / scales)[problem.applies],
         "jac": lambda s: (-problem.excess_slopes(s @ columns) @ columns.T / scales[:, None])[problem.applies],
     }
-    found = minimize(
+    found = plain_slsqp(
         lambda s: -problem.score(s @ columns) / unit,
         shares,
         jac=lambda s: -columns @ problem.score_slopes(s @ columns) / unit,
-        method="SLSQP",
         bounds=[(0, 1)] * len(shares),
         constraints=[{"type": "eq", "fun": lambda s: s.sum() - 1.0, "jac": np.ones_like}, room],
         options={"ftol": 1e-12, "maxiter": 300},
