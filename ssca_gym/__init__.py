@@ -1,7 +1,5 @@
 """Wireless power control: networks, channels, measured traces and a Gymnasium environment."""
 
-from importlib.metadata import version as _version
-
 import gymnasium
 
 from ssca_gym import curves, goals, wrappers
@@ -47,7 +45,8 @@ __all__ = [
     "scenario_names",
     "wrappers",
 ]
-__version__ = _version("ssca-gym")
+# Not from the installed metadata, which an editable install leaves at the version that it was made with.
+__version__ = "0.3.0"
 
 gymnasium.register(
     "ssca_gym/PowerControl-v0",

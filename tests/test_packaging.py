@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -13,6 +14,12 @@ import ssca_agents
 import ssca_gym
 
 ROOT = Path(__file__).parents[1]
+
+
+def test_the_code_the_package_and_the_citation_name_one_version():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    assert project["version"] == ssca_gym.__version__
+    assert f"\nversion: {ssca_gym.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
 
 
 def test_the_wheel_runs_outside_the_checkout(tmp_path):

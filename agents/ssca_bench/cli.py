@@ -5,7 +5,6 @@ import os
 import pkgutil
 import sys
 import warnings
-from importlib.metadata import version
 from typing import Annotated
 
 import typer
@@ -13,11 +12,12 @@ import typer
 from ssca_bench import commands
 from ssca_bench.compile_notice import announcing_compilation
 from ssca_bench.portable import is_closed_pipe, tolerate_narrow_encodings
+from ssca_gym import __version__
 
 
 def _print_version(asked: bool) -> None:
     if asked:
-        print(f"ssca-gym {version('ssca-gym')}")
+        print(f"ssca-gym {__version__}")
         raise typer.Exit
 
 

@@ -5,7 +5,6 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from importlib.metadata import version
 from itertools import product
 
 from ssca_bench.comparison.entrants import BUILT_IN, Entrant, default_agents
@@ -14,7 +13,7 @@ from ssca_bench.comparison.references import choose_reference
 from ssca_bench.comparison.sampling import choose_sampling
 from ssca_bench.comparison.terms import Terms
 from ssca_bench.comparison.training import Job, build_agent
-from ssca_gym import Scenario
+from ssca_gym import Scenario, __version__
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,7 @@ def _blank_run(scenario: Scenario, settings: CompareSettings) -> Run:
         network=scenario.network.to_dict(),
         scenario_digest=sampling.digest(),
         agent_digest="",
-        versions={"ssca-gym": version("ssca-gym")},
+        versions={"ssca-gym": __version__},
         stored_terms=Terms.of(scenario.network),
     )
 

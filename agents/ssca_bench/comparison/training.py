@@ -20,7 +20,7 @@ from ssca_bench.comparison.records import ANY_CSI, REFERENCE, Curve, Run, Score
 from ssca_bench.comparison.sampling import DriftSampling, Sampling, choose_sampling, read_blocks
 from ssca_bench.comparison.scoring import Scorer, Tally, figures, make_score
 from ssca_bench.portable import process_seconds
-from ssca_gym import Scenario
+from ssca_gym import Scenario, __version__
 from ssca_gym.support.gains import Array
 
 # Called with the number of samples learnt so far.
@@ -55,7 +55,7 @@ class Job:
 
 def package_versions() -> dict[str, str]:
     loaded = {name: version(name) for name, module in _MODULES.items() if module in sys.modules}
-    return {"ssca-gym": version("ssca-gym"), "python": platform.python_version(), **loaded}
+    return {"ssca-gym": __version__, "python": platform.python_version(), **loaded}
 
 
 def checkpoints(budget: int) -> list[int]:

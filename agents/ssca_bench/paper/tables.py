@@ -4,7 +4,6 @@ import csv
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from importlib.metadata import version
 from pathlib import Path
 
 from rich import box
@@ -13,6 +12,7 @@ from rich.table import Column, Table
 
 from ssca_bench.paper.outcomes import Outcome
 from ssca_bench.paper.trials import ALGORITHMS, CASES, GRID, THRESHOLD, Case
+from ssca_gym import __version__
 from ssca_gym.support.files import replacing
 
 CSV_VERSION = 1
@@ -101,7 +101,7 @@ def write_csv(outcomes: Sequence[Outcome], path: Path) -> None:
     rows = [
         {
             "format_version": CSV_VERSION,
-            "ssca_gym_version": version("ssca-gym"),
+            "ssca_gym_version": __version__,
             "case": trial.case.name,
             "scenario": trial.case.scenarios[algorithm.parallel],
             "surrogate": trial.surrogate,
