@@ -8,6 +8,7 @@ from ssca_gym.channels.change import AbruptChange
 from ssca_gym.channels.estimates import NoisyEstimates
 from ssca_gym.channels.fading import Rayleigh, Rician
 from ssca_gym.channels.hexagonal import HexagonalLayout
+from ssca_gym.channels.hexagonal_links import HexagonalLinks
 from ssca_gym.channels.layout import Layout
 from ssca_gym.channels.reported import ReportedGains
 from ssca_gym.curves import Curve
@@ -24,6 +25,7 @@ __all__ = [
     "Channel",
     "Curve",
     "HexagonalLayout",
+    "HexagonalLinks",
     "Layout",
     "LiveChannel",
     "Means",

@@ -43,7 +43,7 @@ class Channel(ABC):
         synthetic: a random model, whose streams are independent of each other, and not a recording.
         stationary: False where the distribution is known to change with time.
         serving: each user's transmitter, where the channel knows it. A scenario file's network takes it.
-        layout: the `Layout` or `HexagonalLayout` that made the channel, if one did.
+        layout: the layout, such as a `HexagonalLayout`, that made the channel, if one did.
     """
 
     links: int

@@ -28,14 +28,14 @@ def lag_one_correlation(doppler_hz: float | None, slot_seconds: float | None) ->
 
 @kernel
 def _gauss_markov(
-    noise: Array, correlation: float, direct: Array, spread: Array, state: Array, gains: Array
+    noise: Array, correlation: Array, direct: Array, spread: Array, state: Array, gains: Array
 ) -> None:
     """z ← a·z + √(1 − a²)·noise in both quadratures, and gains = |direct + spread·z|², entry by entry."""
-    renewal = math.sqrt(1.0 - correlation**2)
+    renewal = np.sqrt(1.0 - correlation**2)
     for t in range(len(gains)):
         for i in range(direct.size):
-            state[0, i] = correlation * state[0, i] + renewal * noise[t, 0, i]
-            state[1, i] = correlation * state[1, i] + renewal * noise[t, 1, i]
+            state[0, i] = correlation[i] * state[0, i] + renewal[i] * noise[t, 0, i]
+            state[1, i] = correlation[i] * state[1, i] + renewal[i] * noise[t, 1, i]
             gains[t, i] = (direct[i] + spread[i] * state[0, i]) ** 2 + (spread[i] * state[1, i]) ** 2
 
 
@@ -49,11 +49,16 @@ class _ExponentialStream:
         return gains
 
 
-class _GaussMarkovStream:
-    def __init__(self, channel: "Fading", rng: np.random.Generator) -> None:
-        self._shape, self._correlation, self._rng = channel.sample_shape, channel.correlation, rng
-        scattered = channel.mean_gains / (1.0 + channel.k_factor)
-        self._direct = np.sqrt(scattered * channel.k_factor).ravel()
+class GaussMarkovStream:
+    """Fading around `mean_gains`, to whose shape `k_factor` and the lag-one `correlation` broadcast."""
+
+    def __init__(
+        self, mean_gains: Array, k_factor: Array | float, correlation: Array | float, rng: np.random.Generator
+    ) -> None:
+        self._shape, self._rng = mean_gains.shape, rng
+        self._correlation = np.full(self._shape, correlation).ravel()
+        scattered = mean_gains / (1.0 + k_factor)
+        self._direct = np.sqrt(scattered * k_factor).ravel()
         self._spread = np.sqrt(scattered / 2).ravel()
         self._state = rng.standard_normal((2, scattered.size))
 
@@ -148,7 +153,7 @@ class Fading(Channel):
     def open(self, rng: np.random.Generator) -> Stream:
         if self.correlation == 0 and not self.k_factor.any():
             return _ExponentialStream(self.mean_gains, rng)
-        return _GaussMarkovStream(self, rng)
+        return GaussMarkovStream(self.mean_gains, self.k_factor, self.correlation, rng)
 
     def ergodic_rates(
         self,

@@ -11,7 +11,7 @@ from ssca_gym.channels.fading import Rayleigh
 from ssca_gym.support.checks import from_db, number
 from ssca_gym.support.gains import Array, block_slots
 
-_LIGHT_METRES_PER_SECOND = 299_792_458.0
+LIGHT_METRES_PER_SECOND = 299_792_458.0
 
 
 def directions(rng: np.random.Generator, count: int) -> Array:
@@ -41,15 +41,18 @@ class Geometry(ABC):
         shadowing_db: float,
         speed_m_per_s: float,
         slot_seconds: float,
+        gain_at_one_metre: float | None = None,
     ) -> None:
         self.links, self._nearest_m = shape[0], nearest_m
-        wavelength_m = _LIGHT_METRES_PER_SECOND / number(carrier_hz, "carrier_hz", zero_allowed=False)
+        wavelength_m = LIGHT_METRES_PER_SECOND / number(carrier_hz, "carrier_hz", zero_allowed=False)
         self._exponent = number(path_loss_exponent, "path_loss_exponent")
         self._slot_seconds = number(slot_seconds, "slot_seconds", zero_allowed=False)
         self._doppler_hz = number(speed_m_per_s, "speed_m_per_s") / wavelength_m
         self._metres_per_slot = speed_m_per_s * slot_seconds * directions(rng, self.links)
         shadowing = number(shadowing_db, "shadowing_db") * rng.standard_normal(shape)
-        self._gain_at_one_metre = (wavelength_m / (4 * math.pi)) ** 2 * from_db(shadowing, "shadowing_db")
+        if gain_at_one_metre is None:  # free space
+            gain_at_one_metre = (wavelength_m / (4 * math.pi)) ** 2
+        self._gain_at_one_metre = gain_at_one_metre * from_db(shadowing, "shadowing_db")
 
     def _walk(self, start_m: Array, side_m: float, slot: ArrayLike) -> Array:
         """Where K walkers are that go straight on, and bounce off the square from 0 to `side_m`."""

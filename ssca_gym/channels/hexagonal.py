@@ -12,7 +12,7 @@ from ssca_gym.support.checks import number, one_each, whole_number
 from ssca_gym.support.gains import Array, as_floats
 
 
-def _sites(cells: int) -> Array:
+def grid_sites(cells: int) -> Array:
     """The (cells, 2) points of a unit hexagonal grid that lie nearest to its centre, ring by ring."""
     steps = np.arange(-math.isqrt(cells) - 1, math.isqrt(cells) + 2)
     a, b = (each.ravel() for each in np.meshgrid(steps, steps))
@@ -21,7 +21,7 @@ def _sites(cells: int) -> Array:
     return np.column_stack([east, north])[order[:cells]]
 
 
-def _in_hexagon(rng: np.random.Generator, count: int) -> Array:
+def in_hexagon(rng: np.random.Generator, count: int) -> Array:
     """(count, 2) uniform points in a hexagon whose corners are 1 from its centre: three rhombi."""
     angles = math.pi / 6 + 2 * math.pi / 3 * (rng.integers(3, size=(count, 1)) + np.arange(2))
     along = rng.random((count, 2))
@@ -69,10 +69,10 @@ class HexagonalLayout(Geometry):
     ) -> None:
         self.cells = whole_number(cells, "cells", 1)
         self._radius_m = number(site_distance_m, "site_distance_m", zero_allowed=False) / math.sqrt(3)
-        self._sites_m = site_distance_m * _sites(self.cells)
+        self._sites_m = site_distance_m * grid_sites(self.cells)
         self._home_m = np.repeat(self._sites_m, whole_number(users_per_cell, "users_per_cell", 1), axis=0)
         rng = np.random.default_rng(whole_number(seed, "seed"))
-        self._start_m = self._radius_m * (1.0 + _in_hexagon(rng, len(self._home_m)))
+        self._start_m = self._radius_m * (1.0 + in_hexagon(rng, len(self._home_m)))
         super().__init__(
             (len(self._home_m), self.cells),
             rng,

@@ -13,6 +13,7 @@ from ssca_gym.channels.estimates import NoisyEstimates
 from ssca_gym.channels.fading import Rayleigh, Rician
 from ssca_gym.channels.geometry import Geometry
 from ssca_gym.channels.hexagonal import HexagonalLayout
+from ssca_gym.channels.hexagonal_links import HexagonalLinks
 from ssca_gym.channels.layout import Layout
 from ssca_gym.channels.reported import ReportedGains
 from ssca_gym.curves import Curve
@@ -34,6 +35,7 @@ _MODELS: dict[str, type] = {
     "rician": Rician,
     "layout": Layout,
     "hexagonal": HexagonalLayout,
+    "hexagonal_links": HexagonalLinks,
 }
 _GOAL_TABLES = ("objective", "requirement", "curve")
 _LOGARITHMIC = {

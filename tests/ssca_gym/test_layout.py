@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from ssca_gym import HexagonalLayout, Layout, Rayleigh
+from ssca_gym import HexagonalLayout, HexagonalLinks, Layout, Rayleigh, load_scenario
 
 
 def loss_beyond_the_model_db(layout, slot=0):
@@ -97,3 +97,37 @@ def test_users_attach_to_the_strongest_cell_and_keep_it_as_they_move():
         == shadowed.mean_gains().argmax(axis=1).tolist()
         != [*layout.serving]
     )
+
+
+def test_links_are_dropped_in_random_cells_with_the_macro_cell_loss():
+    layout = HexagonalLinks(7, 700, shadowing_db=0.0, min_distance_m=150.0)
+    transmitters, users = layout.positions_m()
+    km = np.linalg.norm(users[:, None] - transmitters, axis=-1) / 1000
+    assert layout.mean_gains() == pytest.approx(4 / np.pi * 10**-12.81 * km**-3.76, rel=1e-9, abs=0)
+    assert 0.15 <= km.diagonal().min() < 0.155
+    assert np.array_equal(km.diagonal(), km.min(axis=1))
+    assert stats.chisquare(np.bincount(layout.sites)).pvalue > 0.01
+    with pytest.raises(ValueError, match="no room"):
+        HexagonalLinks(7, 3, min_distance_m=500)
+
+
+def test_the_links_of_a_site_share_its_fading_at_each_users_doppler():
+    layout = HexagonalLinks(3, 8, seed=2)
+    gains = layout.channel().sample(60_000, seed=0)
+    alike = (gains[:9, :, :, None] == gains[:9, :, None, :]).all(axis=(0, 1))
+    assert np.array_equal(alike, layout.sites[:, None] == layout.sites)
+    fading = gains / layout.mean_gains()
+    assert np.median(fading.mean(axis=0)) == pytest.approx(1.0, abs=0.02)
+    measured = [np.corrcoef(fading[1:, k].ravel(), fading[:-1, k].ravel())[0, 1] for k in range(8)]
+    assert measured == pytest.approx(layout.correlations**2, abs=0.02)
+    slowest_to_fastest = special.j0(2 * np.pi * np.linspace(0, 2.5, 5) * 2e9 / 2.998e8 * 0.02)
+    many = HexagonalLinks(1, 1000).correlations
+    assert np.quantile(many, [1, 0.75, 0.5, 0.25, 0]) == pytest.approx(slowest_to_fastest, abs=0.04)
+    assert layout.channel().fit(layout.network(subbands=2)).sample(3, 0).shape == (3, 2, 8, 8)
+
+
+@pytest.mark.parametrize(("cells", "links"), [(10, 20), (20, 40), (20, 100)])
+def test_the_scenarios_of_nasir_and_guo_are_the_layouts_defaults(cells, links):
+    scenario, layout = load_scenario(f"nasir-guo-{links}"), HexagonalLinks(cells, links)
+    assert scenario.network == layout.network()
+    assert np.array_equal(scenario.channel.sample(2, 0), layout.channel().sample(2, 0))
