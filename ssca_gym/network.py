@@ -69,7 +69,7 @@ class Network:
     Args:
         max_power: (N,) each transmitter's limit, over all subbands together, in any linear unit.
         noise: (K,) receiver noise powers on one subband, in the same unit.
-        min_rate: (K,) required mean rates, in nats per channel use; 0 means no requirement.
+        min_rate: (K,) required ergodic rates (QoS), in nats per channel use; 0 means no requirement.
         weights: (K,) weights of the users in the objective.
         constraints: which rates must reach `min_rate`. "coupled" means the actual ones. "decoupled" is
             stricter: the rate that a user would have if all other transmitters sent at their limits.
@@ -77,11 +77,11 @@ class Network:
         objective: an `Objective`, its table as a dict, or its kind, such as "proportional_fair".
         requirements: further `Requirement`s, each likewise, such as {"kind": "budget", "limit": 40}.
         curve: the rate at each SINR: a `Curve`, likewise. By default log(1 + SINR).
-        serving: (K,) each user's transmitter, from 0. A transmitter's users take turns, so they do not
+        serving: (K,) each user's transmitter, from 0. Its users share the time (TDMA), so they do not
             interfere with each other. By default user k has transmitter k. With "strongest" there are no
-            fixed users: a sample is any number of *reports*, each one user's (N,) wideband gains, served by
+            fixed users: a sample is any number of reports, each one user's (N,) wideband gains, served by
             its strongest cell. K is then 1, and that user stands for all of them.
-        subbands: M. Above 1, a sample is (M, K, N) and powers are (M, N).
+        subbands: their number, M. Above 1, a sample is (M, K, N) and powers are (M, N).
         sharing: a cell's users get "equal" shares of each subband, or "learned" ones.
         cell_names: (N,) what reports call the cells; by default "0", "1", ...
         unheard_gain: the linear gain of a cell that a report leaves out.

@@ -30,9 +30,9 @@ from ssca_gym.support.gains import Array, check_gains, is_kernel_ready
 class PolicySSCA(OnlineAgent, Actor, checkpoint_name="PolicySSCA"):
     """Learns a map from gains to powers, for the network's objective and requirements.
 
-    With instant CSI, dual ascent finds prices under which each slot's best powers are searched for. With
-    delayed CSI that search, on a forecast, shares time with a few fixed power vectors, which SSCA learns.
-    With traffic it is a map from the gains and the backlog, and dual ascent prices each user's queue.
+    With instant CSI, a local search maximises each slot's Lagrangian, and dual ascent learns the multipliers.
+    With delayed CSI that search, on predicted gains, shares time with a few fixed power vectors, which SSCA
+    learns. With traffic it is a map from the gains and the backlog, and dual ascent learns each queue's cost.
 
     Args:
         network: pairs, or the downlink of cells. Where its shares are learned, `schedule` gives them.

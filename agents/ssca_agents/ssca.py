@@ -28,7 +28,7 @@ class SSCA(OnlineAgent, checkpoint_name="SSCA"):
         x̄ = argmin f̄_0 + ρ Σ_i max(0, f̄_i)
         x ← x + γ (x̄ − x)
 
-    The problem is not convex, so several starts race on the same samples at first, and the best one acts.
+    The problem is not convex, so several starts learn from the same samples (multi-start), and the best acts.
     On a network with serving="strongest" it learns from users' reports, and is a `ReportSSCA`.
 
     Args:
@@ -41,7 +41,7 @@ class SSCA(OnlineAgent, checkpoint_name="SSCA"):
         batch_size: samples an iteration; 1 in the paper. By default it grows to 64 as the steps shrink.
         surrogate: "quadratic" runs in constant time and memory. "dc" is the paper's, and keeps every sample.
         initial_power: powers to start from, in the network's unit; by default the limits.
-        starts: how many starts race; 1 for none. By default up to 24, and fewer on a large network, but 1
+        starts: the number of starting points. By default up to 24, and fewer on a large network, but 1
             if any of the six arguments before this one is given, as in the paper's settings.
     """
 

@@ -74,7 +74,7 @@ class Geometry(ABC):
         """Rayleigh fading on this layout: independent slots at rest, and at the speed's Doppler in motion.
 
         Args:
-            subbands: M. A channel of one band takes the subbands of the network that it meets.
+            subbands: their number, M. A channel of one band takes those of the network that uses it.
         """
         if self._doppler_hz:
             unit = np.ones_like(self._gain_at_one_metre)

@@ -48,7 +48,7 @@ class HexagonalLayout(Geometry):
         slot_seconds: the time from one slot to the next; it matters only when the users move.
 
     Attributes:
-        cells: N.
+        cells: their number, N.
         links: K, the number of users.
         serving: each user's cell.
     """

@@ -28,7 +28,7 @@ class HexagonalLinks(Geometry):
 
     Args:
         cells: the number of sites.
-        links: K.
+        links: the number of pairs, K.
         seed: picks the drop: cells, positions, speeds and shadowing, but not the fading.
         site_distance_m: between neighbouring sites.
         min_distance_m: no user is nearer to its site.

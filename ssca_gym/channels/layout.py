@@ -21,7 +21,7 @@ class Layout(Geometry):
     10·path_loss_exponent·log₁₀(d) dB, plus shadowing. Distances below 1 m count as 1 m.
 
     Args:
-        links: K.
+        links: the number of pairs, K.
         seed: picks the positions, headings and shadowing, but not the fading.
         side_m: the side of the square that holds the transmitters; by default 120·√K, a constant density.
         min_distance_m: a receiver's distance from its own transmitter is uniform from this ...

@@ -1,4 +1,4 @@
-"""The best way to take turns between fixed powers, from the channel's true distribution."""
+"""The best time sharing between fixed powers, from the channel's true distribution."""
 
 from typing import Any
 
@@ -101,7 +101,7 @@ def _pricing(network: Network, model: MeanModel, mean_gains: Array, prices: Arra
 
 
 class BestMixture(Oracle):
-    """The best mixture of fixed powers that column generation finds on the exact means. It never learns.
+    """The best time sharing of fixed powers that column generation finds on the exact means. It never learns.
 
     Where slots are independent, no policy with delayed CSI does better. Each round finds the best shares of
     time for the decisions so far, and then searches for decisions that gain at the prices which follow.

@@ -61,7 +61,7 @@ CONTRADICTED = Status.UNDECIDED.because(
     "The newest samples miss a constraint that holds on the whole. Give more, or a (shorter) memory if "
     "their distribution has changed."
 )
-UNFINISHED = "The last subproblem missed its tolerance, so the slack and the multipliers are rough."
+UNFINISHED = "The last subproblem missed its tolerance, so the slack and the multipliers are inexact."
 
 
 def judge(state: State, inflation: float = 1.0) -> Status:

@@ -39,7 +39,7 @@ class AgentFlags:
         _flag("For policy-ssca: it sees the instant (the default) or the delayed channel.", "WHEN"),
     ] = None
     starts: Annotated[
-        int | None, _flag("How many starting points race for the best optimum; by default up to 24.", "N")
+        int | None, _flag("How many starting points to try (multi-start); by default up to 24.", "N")
     ] = None
 
     @property

@@ -61,8 +61,8 @@ class Column(NamedTuple):
 
 
 _DELAY_COLUMNS = (
-    Column("mean_delay", "mean delay", decimal, "the slots that a nat waits, as a mean over all users' nats"),
-    Column("delay_95", "95% delay", count, "the slots within which 95% of all nats are delivered"),
+    Column("mean_delay", "mean delay", decimal, "the mean queueing delay of all users' data, in slots"),
+    Column("delay_95", "95% delay", count, "the delay within which 95% of all data is delivered, in slots"),
 )
 
 
