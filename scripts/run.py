@@ -19,6 +19,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 CPU_INDEX = "https://download.pytorch.org/whl/cpu"
 OLDEST_PYTHON = (3, 11)
+OLDEST_TORCH = (2, 4, 1)  # the first to work with NumPy 2 on every system; Intel Macs end at 2.2.2
 WINDOWS = sys.platform == "win32"
 
 
@@ -35,9 +36,18 @@ class Environment:
         self.stamp = folder / "installed-from"
         self._pip = [str(self.programs / ("python.exe" if WINDOWS else "python")), "-m", "pip"]
 
+    def has_python(self) -> bool:
+        """False once the Python that built it is gone, or has become a version with other packages."""
+        check = "import os, sys, sysconfig; sys.exit(not os.path.isdir(sysconfig.get_path('purelib')))"
+        command = [self._pip[0], "-I", "-c", check]
+        try:
+            return not subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True).returncode
+        except OSError:
+            return False
+
     def create(self) -> None:
         """Keep an environment that works, with whatever else the user has put into it."""
-        if Path(self._pip[0]).exists() and not subprocess.call(self._pip, stdout=subprocess.DEVNULL):
+        if self.has_python() and not subprocess.call(self._pip, stdout=subprocess.DEVNULL):
             return
         if self.folder.exists() and not (self.folder / "pyvenv.cfg").exists() and any(self.folder.iterdir()):
             sys.exit(f"{self.folder} holds other files. Give --venv a new or empty folder.")
@@ -75,13 +85,19 @@ def read_pins(versions: str, parts: dict[str, list[str]]) -> dict[str, str]:
     return dict(re.findall(r"^([\w.-]+)==(\S+)", lines, re.MULTILINE))
 
 
+def works_with_numpy_2(torch: str) -> bool:
+    return tuple(map(int, re.findall(r"\d+", torch.partition("+")[0])[:3])) >= OLDEST_TORCH
+
+
 def install_cpu_torch(environment: Environment, tested: str | None) -> str | None:
     """Install PyTorch without CUDA, from pip's own sources if they have it. Return its requirement."""
     # A version with no label is the CUDA build on Linux, and the CPU build elsewhere.
     labels = ("cpu",) if sys.platform == "linux" else ("cpu", "")
     for source in ([], ["--index-url", CPU_INDEX]):
         builds = [
-            build for build in environment.versions("torch", *source) if build.partition("+")[2] in labels
+            build
+            for build in environment.versions("torch", *source)
+            if build.partition("+")[2] in labels and works_with_numpy_2(build)
         ]
         if builds:
             chosen = next((build for build in builds if build.partition("+")[0] == tested), builds[0])
@@ -122,7 +138,7 @@ def set_up(environment: Environment, versions: str, without: list[str]) -> list[
         if extra == "rl":
             torch = install_cpu_torch(environment, tested_torch)
             if torch is None:
-                say("Found no CPU build of PyTorch for this machine.")
+                say("Found no CPU build of PyTorch for this machine that works with NumPy 2.")
             installed = torch is not None and install(torch, *requirements)
         else:
             installed = install(*requirements)
@@ -135,7 +151,9 @@ def ensure_set_up(environment: Environment, versions: str, without: list[str]) -
     recipe = [(ROOT / name).read_bytes() for name in ("pyproject.toml", "tested-versions.txt")]
     wanted = hashlib.sha256(repr([recipe, ROOT, versions, sorted(without)]).encode()).hexdigest()
     if environment.stamp.exists() and environment.stamp.read_text(encoding="utf-8") == wanted:
-        return
+        if environment.has_python():
+            return
+        say(f"The Python that built {environment.folder} is gone or has changed, so it is built again.")
     environment.stamp.unlink(missing_ok=True)
     if skipped := set_up(environment, versions, without):
         say(

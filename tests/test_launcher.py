@@ -2,10 +2,13 @@
 
 import importlib.util
 import os
+import shutil
 import subprocess
 import sys
 import tomllib
+import venv
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from packaging.requirements import Requirement
@@ -18,6 +21,11 @@ spec.loader.exec_module(launcher)
 TORCH = launcher.read_pins("tested", {})["torch"]
 
 
+def pretend(monkeypatch, system):
+    """Only the launcher sees it, as `venv` must build for the real one."""
+    monkeypatch.setattr(launcher, "sys", SimpleNamespace(**vars(sys) | {"platform": system}))
+
+
 class MadeUp(launcher.Environment):
     """Has the given builds of PyTorch, and fails to install whatever `fails` says."""
 
@@ -27,7 +35,8 @@ class MadeUp(launcher.Environment):
         self.installed, self.asked_pytorch = [], False
 
     def create(self):
-        pass
+        if not self.has_python():
+            venv.create(self.folder, clear=True, symlinks=not launcher.WINDOWS)
 
     def versions(self, package, *source):
         self.asked_pytorch |= launcher.CPU_INDEX in source
@@ -56,7 +65,7 @@ class MadeUp(launcher.Environment):
 def test_pytorch_is_the_cpu_build_from_the_nearest_source(
     tmp_path, monkeypatch, system, own, pytorch, chosen
 ):
-    monkeypatch.setattr(sys, "platform", system)
+    pretend(monkeypatch, system)
     environment = MadeUp(tmp_path, own, pytorch)
     assert launcher.set_up(environment, "tested", []) == []
     source = f" --index-url {launcher.CPU_INDEX}" if pytorch else ""
@@ -66,7 +75,7 @@ def test_pytorch_is_the_cpu_build_from_the_nearest_source(
 
 
 def test_what_cannot_be_had_is_skipped_with_a_note_and_set_up_happens_once(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(sys, "platform", "linux")
+    pretend(monkeypatch, "linux")
     environment = MadeUp(tmp_path, own=[TORCH], fails=lambda line: "csiread" in line)
     launcher.ensure_set_up(environment, "tested", [])
     said = capsys.readouterr()
@@ -76,6 +85,28 @@ def test_what_cannot_be_had_is_skipped_with_a_note_and_set_up_happens_once(tmp_p
     assert not [line for line in environment.installed if "torch" in line or "stable-baselines3" in line]
     launcher.ensure_set_up(environment, "tested", [])
     assert capsys.readouterr() == ("", "")
+
+
+def test_an_intel_mac_gets_no_pytorch_that_cannot_work_with_numpy_2(tmp_path, monkeypatch, capsys):
+    environment = MadeUp(tmp_path, own=["2.2.2", "2.2.1"], pytorch=["2.2.2", "1.13.1"])
+    pretend(monkeypatch, "darwin")
+    assert launcher.set_up(environment, "tested", []) == ["rl"]
+    assert not [line for line in environment.installed if "torch" in line]
+    assert "works with NumPy 2" in capsys.readouterr().err
+    assert [launcher.works_with_numpy_2(each) for each in ("2.4.0", "2.4.1+cpu", "2.10.0")] == [0, 1, 1]
+
+
+@pytest.mark.parametrize("loss", ["the program", "the packages of its version"])
+def test_an_environment_whose_python_has_gone_is_built_again(tmp_path, capsys, loss):
+    launcher.ensure_set_up(environment := MadeUp(tmp_path), "tested", [])
+    if loss == "the program":
+        for program in environment.programs.glob("python*"):
+            program.unlink()
+    else:
+        shutil.rmtree(next(tmp_path.rglob("site-packages")))
+    launcher.ensure_set_up(environment := MadeUp(tmp_path), "tested", [])
+    assert "is built again" in capsys.readouterr().err
+    assert environment.line_with("--editable") and environment.has_python()
 
 
 @pytest.mark.parametrize("versions", ["tested", "lowest"])
