@@ -1,4 +1,4 @@
-"""Time the SSCA agents beside their peers: cvxpy, the bare rates, SLSQP, WMMSE and PPO.
+"""Time the SSCA agents beside their peers: cvxpy, a NumPy product, SLSQP, WMMSE and PPO.
 
 Peers take turns in one process, and a mean time is the best of the repeats. Run it on an idle machine.
 """
@@ -8,7 +8,6 @@ import pickle
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import product
 from types import SimpleNamespace
 from typing import Any
 
@@ -116,47 +115,56 @@ def crowded_layout(links: int) -> tuple[Network, Array]:
     return network.replace(min_rate=np.minimum(0.8 * at_full_power, np.median(at_full_power))), samples
 
 
-def latencies(function: Callable[[Array], Any], samples: Array, calls: int = SAMPLES) -> Array:
-    """The wall-clock microseconds of each call."""
+def latencies(
+    function: Callable[[Array], Any],
+    samples: Array,
+    calls: int,
+    clock: Callable[[], int] = time.process_time_ns,
+) -> Array:
+    """The microseconds of each call."""
     spent = np.empty(calls)
     for t in range(calls):
         gains = samples[t % len(samples)]
-        start = time.perf_counter_ns()
+        start = clock()
         function(gains)
-        spent[t] = time.perf_counter_ns() - start
+        spent[t] = clock() - start
     return spent / 1000
 
 
-def multiples_of_rates(network: Network, samples: Array, calls: int, repeats: int) -> list[float]:
-    """`network.rates` in µs, and `update`'s median, mean and 99.8th percentile as multiples of that."""
-    rates = partial(network.rates, power=SSCA(network).act())
-    floor = min(latencies(rates, samples, min(calls, 300)).mean() for _ in range(repeats))
-    # Every run does the same work, so the least time of each update leaves out the system's pauses.
-    spent = np.min([latencies(SSCA(network).update, samples, calls) for _ in range(repeats)], axis=0) / floor
-    return [floor, np.median(spent), spent.mean(), np.quantile(spent, 0.998)]
+def print_latencies(networks: dict[str, Network], samples: Array, calls: int, repeats: int) -> None:
+    """`update`'s times, beside one NumPy product of the sample with the powers, which reads each gain once.
+
+    The networks share their samples, and so that yardstick.
+    """
+    power = np.ones(samples.shape[-1])
+    product = partial(calling, lambda gains: gains @ power, samples[:300])
+    yardstick = best_microseconds({"": product}, 10)[""]
+    for name, network in networks.items():
+        # Every run does the same work, so the least time of each update leaves out the system's pauses.
+        spent = np.min([latencies(SSCA(network).update, samples, calls) for _ in range(repeats)], axis=0)
+        print_row(name, np.median(spent), spent.mean(), np.quantile(spent, 0.998), yardstick)
 
 
 def with_size(repeats: int) -> None:
-    print_row("\nupdate, first 1,000 samples", "rates µs", "median / rates", "mean / rates", "99.8% / rates")
+    print_row("\nupdate µs, first 1,000 samples", "median", "mean", "99.8%", "gains @ power")
     for links in (5, 20, 100, 500, 1000):
         layout = Layout(links)
         network, channel = layout.network(), layout.channel()
         at_full_power: Any = channel.ergodic_rates(network, network.max_power)
         samples = channel.sample(min(1000, 3 * 10**8 // links**2), 0)
-        figures = multiples_of_rates(
-            network.replace(min_rate=0.9 * at_full_power), samples, 1000, min(repeats, 2)
-        )
-        print_row(f"K = {links}", *figures)
+        networks = {f"{links} pairs": network.replace(min_rate=0.9 * at_full_power)}
+        print_latencies(networks, samples, 1000, min(repeats, 2))
 
 
 def with_cells(repeats: int) -> None:
-    print_row("\nupdate, first 10,000 samples", "rates µs", "median / rates", "mean / rates", "99.8% / rates")
-    for cells, sharing in product((19, 57), ("equal", "learned")):
+    print_row("\nupdate µs, first 10,000 samples", "median", "mean", "99.8%", "gains @ power")
+    for cells in (19, 57):
         layout = HexagonalLayout(cells, 10)
-        network = layout.network(subbands=3, objective="proportional_fair", sharing=sharing)
-        figures = multiples_of_rates(network, layout.channel(3).sample(1000, 0), SAMPLES, 1)
-        print_row(f"{cells} cells, {sharing} shares", *figures)
-    against_slsqp(1, ["cells-19"])
+        network = layout.network(subbands=3, objective="proportional_fair")
+        networks = {
+            f"{cells} cells, {way} shares": network.replace(sharing=way) for way in ("equal", "learned")
+        }
+        print_latencies(networks, layout.channel(3).sample(1000, 0), SAMPLES, min(repeats, 2))
 
 
 def with_goals(repeats: int) -> None:
@@ -191,7 +199,7 @@ def with_threads(repeats: int) -> None:
         races, times = [*forced, learner.stopwatch], np.empty((repeats, 3))
         for repeat, column in np.ndindex(times.shape):
             learner.stopwatch = races[column]
-            times[repeat, column] = np.median(latencies(agent.update, samples, 200))
+            times[repeat, column] = np.median(latencies(agent.update, samples, 200, time.perf_counter_ns))
         alone, threads, chosen = times.min(axis=0)
         print_row(f"K = {links}", alone, threads, chosen, alone / chosen)
 
@@ -238,7 +246,7 @@ def decisions(repeats: int) -> None:
         print_row(name, microseconds, microseconds / times["PolicySSCA.act"])
 
 
-PARTS = {
+PARTS: dict[str, Callable[[int], None]] = {
     "cvxpy": against_cvxpy,
     "age": with_age,
     "size": with_size,
@@ -246,6 +254,7 @@ PARTS = {
     "cells": with_cells,
     "threads": with_threads,
     "slsqp": against_slsqp,
+    "slsqp-cells": lambda _: against_slsqp(1, ["cells-19"]),
     "decisions": decisions,
 }
 
