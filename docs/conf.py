@@ -5,7 +5,11 @@ import re
 from itertools import pairwise
 from typing import Any
 
+from docutils import nodes
+from docutils.utils.math import MathError
+from docutils.utils.math.latex2mathml import tex2mathml
 from sphinx.application import Sphinx
+from sphinx.util import logging
 from sphinx.util.inspect import stringify_signature
 
 import ssca_gym
@@ -15,6 +19,7 @@ project = html_title = "ssca-gym"
 release = ssca_gym.__version__
 
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4  # so that links to headings are written as on GitHub
 suppress_warnings = ["myst.duplicate_def"]  # the `[//]: #` marks around the generated tables
 smartquotes_action = "D"  # quotation marks stay straight, as they often hold a value to type
@@ -33,6 +38,35 @@ toc_object_entries_show_parents = "hide"
 html_theme = "furo"
 html_show_copyright = False
 html_copy_source = False
+html_math_renderer = "mathml"
+html_static_path = ["static"]
+html_css_files = ["manual.css"]
+
+LONGEST_FIGURE = 45  # characters; a table with a longer cell after its first column holds prose
+
+
+def write_mathml(writer: Any, node: nodes.Element) -> None:
+    """Browsers typeset MathML themselves, so the site needs no script and no network."""
+    is_block = isinstance(node, nodes.math_block)
+    try:
+        formula = tex2mathml(" ".join(node.astext().split()), as_block=is_block)
+    except MathError as error:
+        logging.getLogger(__name__).warning("Cannot typeset %s: %s", node.astext(), error, location=node)
+    else:
+        writer.body.append(f'<div class="formula">{formula}</div>' if is_block else formula)
+    raise nodes.SkipNode
+
+
+def label_cells(app: Sphinx, doctree: nodes.document, name: str) -> None:
+    """On a phone, manual.css stacks the cells of a table of prose, which then need their columns' names."""
+    for table in doctree.findall(nodes.table):
+        header, *rows = table.findall(nodes.row)
+        if any(len(cell.astext()) > LONGEST_FIGURE for row in rows for cell in row[1:]):
+            table["classes"].append("prose")
+            for row in rows if len(header) > 2 else ():
+                for title, cell in zip(header[1:], row[1:], strict=True):
+                    if cell.astext():
+                        cell[0].insert(0, nodes.inline("", f"{title.astext()}: ", classes=["column"]))
 
 
 def from_plain_text(app: Sphinx, what: str, name: str, target: Any, options: Any, lines: list[str]) -> None:
@@ -79,3 +113,5 @@ def setup(app: Sphinx) -> None:
     app.connect("autodoc-process-docstring", from_plain_text, priority=100)
     app.connect("autodoc-process-signature", show_init)
     app.connect("missing-reference", link_across_modules)
+    app.connect("doctree-resolved", label_cells)
+    app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
