@@ -22,6 +22,11 @@ OPTIONAL = ["torch", "stable_baselines3", "csiread", "distributed", "openpyxl", 
 MISSING = [name for name in OPTIONAL if find_spec(name) is None]
 
 
+def pytest_make_parametrize_id(val):
+    """Pytest puts a test's id into an environment variable, which on Windows holds 32,767 characters."""
+    return ascii(val[:40]) if isinstance(val, str | bytes) and len(val) > 1000 else None
+
+
 def skip_if_an_extra_is_missing(report, error):
     """Turn a failure into a skip if it is a complaint about an extra that is truly absent."""
     for name in MISSING if report.failed else []:

@@ -5,19 +5,22 @@ which writes the block to that file, or `output`, which quotes what the example 
 Within an example, a comment that starts with `# prints:` quotes it too.
 """
 
+import ast
 import importlib
 import os
 import re
+import shlex
 import subprocess
 import sys
 from decimal import Decimal
 from pathlib import Path
 
 import pytest
+from markdown_it import MarkdownIt
 
+import problem_tables
 import ssca_agents
-from ssca_agents import Agent, baselines, rl
-from ssca_gym import Network
+from systems import copy_files_named, find_bash
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
@@ -73,11 +76,9 @@ def test_a_quote_may_differ_in_last_digits_only(quote, holds):
     assert is_quoted_from(quote, "rates: [0.4132 2.    ] feasible\nafter 12 samples") == holds
 
 
-def link_public_traces(folder):
-    public = os.environ.get("SSCA_GYM_TRACES")
-    for file in Path(public).iterdir() if public else ():
-        if not (folder / file.name).exists():
-            (folder / file.name).symlink_to(file.resolve())
+def fetch_public_traces(code, folder):
+    if public := os.environ.get("SSCA_GYM_TRACES"):
+        copy_files_named(code, public, folder)
     return bool(public)
 
 
@@ -86,14 +87,16 @@ def test_examples_run_and_print_what_they_quote(page, tmp_path, monkeypatch, cap
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    (tmp_path / "scripts").symlink_to(ROOT / "scripts")
     namespace, ran, output = {"__name__": "example"}, False, ""
 
     def run(language, code):
         if language == "python":
             exec(compile(code, page.name, "exec"), namespace)
             return capsys.readouterr().out
-        command = ["bash", "-euo", "pipefail", "-c", code]
+        bash = find_bash() or pytest.skip("needs bash; on Windows, that of Git")
+        code = code.replace("python scripts/", f"python {shlex.quote(ROOT.as_posix())}/scripts/")
+        Path("example.sh").write_bytes(code.encode())  # Windows would requote an argument
+        command = [bash, "-euo", "pipefail", "example.sh"]
         result = subprocess.run(command, capture_output=True, encoding="utf-8", errors="replace")
         assert result.returncode == 0, f"{code}\n{result.stderr}"
         return result.stdout
@@ -103,7 +106,7 @@ def test_examples_run_and_print_what_they_quote(page, tmp_path, monkeypatch, cap
         quote = code if mark == "output" else ""
         if mark == "file":
             (tmp_path / argument).write_text(code, encoding="utf-8")
-        elif mark == "not run" or (mark == "needs" and not link_public_traces(tmp_path)):
+        elif mark == "not run" or (mark == "needs" and not fetch_public_traces(code, tmp_path)):
             output = None
         elif language in ("python", "bash") and mark != "output":
             output, ran = run(language, code), True
@@ -127,48 +130,67 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
 
 
-# What each column of the table stands for, as changes to two pairs.
-PROBLEMS = {
-    "basic": [{}, {"constraints": "decoupled", "min_rate": 0.1}],
-    "other objective": [{"objective": "proportional_fair"}, {"objective": "max_min"}],
-    "other requirement": [
-        {"requirements": {"kind": "outage", "sinr_db": 0, "probability": 0.1}},
-        {"requirements": {"kind": "mean_power", "limit": 0.5}},
-        {"requirements": {"kind": "budget", "limit": 0.5}},
-    ],
-    "curve": [{"curve": "cqi"}, {"curve": {"kind": "shannon", "max_rate": 2}}],
-    "cells": [{"serving": [0, 0, 1]}],
-    "subbands": [{"subbands": 2}],
-    "learned shares": [{"serving": [0, 0, 1], "sharing": "learned"}],
-    "reports": [{"serving": "strongest"}],
-    "uplink": [{"serving": [0, 1], "direction": "uplink"}],
-    "traffic": [
-        {
-            "traffic": {"kind": kind, "rate": 0.1},
-            "requirements": {"kind": "delay", "slots": 3},
-            "objective": "min_power",
-        }
-        for kind in ("poisson", "on_off")
-    ],
-}
+def broken_formulas(text):
+    """GitHub reads a formula as Markdown first, and needs a space or a bracket before its dollar sign."""
+    prose = re.sub(r"`[^`\n]*`", "code", BLOCK.sub("", text))
+    tokens = MarkdownIt("commonmark").enable("table").parse(prose)
+    kept = "".join(
+        {"text": child.content, "softbreak": "\n"}.get(child.type, "\0")
+        for token in tokens
+        for child in token.children or ()
+    )
+    return [
+        formula
+        for before, formula in re.findall(r"(.?)(\$\$[^$]+\$\$|\$[^$\n]+\$)", prose)
+        if formula not in kept or before not in " (" or "\\operatorname" in formula
+    ]
 
 
-def test_the_table_of_agents_and_problems_is_what_the_agents_say():
-    table = re.search(r"^\| Agent .*?\n\n", (DOCS / "problems.md").read_text(encoding="utf-8"), re.M | re.S)[
-        0
-    ]
-    header, _, *rows = ([cell.strip() for cell in row.split("|")[1:-1]] for row in table.strip().splitlines())
-    assert header[1:] == list(PROBLEMS)
-    ticks = {name: [cell == "✓" for cell in row[1:]] for row in rows for name in re.findall(r"\w+", row[0])}
-    exported = [
-        getattr(package, name) for package in (ssca_agents, baselines, rl) for name in package.__all__
-    ]
-    agents = {each.__name__: each for each in exported if hasattr(each, "refusal") and each is not Agent}
-    assert ticks.keys() == agents.keys()
-    for name, agent in agents.items():
-        for ticked, variants in zip(ticks[name], PROBLEMS.values(), strict=True):
-            for changes in variants:
-                assert (agent.refusal(Network([1, 1], 1, **changes)) is None) == ticked, (name, changes)
+@pytest.mark.parametrize(
+    ("text", "holds"),
+    [
+        ("so $r_k \\ge R_k$, and\n\n$$\n\\sum_{j} p_j\n$$", True),
+        (r"$a\,b$", False),
+        (r"$\bar{f}_i + g_{k}$", False),
+        ("| a |\n|---|\n| $|h|^2$ |", False),
+        ("non-$x$", False),
+    ],
+)
+def test_a_formula_that_markdown_would_change_is_found(text, holds):
+    assert (broken_formulas(text) == []) == holds
+
+
+@each_page
+def test_formulas_render_on_github(page):
+    assert broken_formulas(page.read_text(encoding="utf-8")) == []
+
+
+def test_the_tables_of_problems_are_what_the_agents_say():
+    page = problem_tables.PAGE.read_text(encoding="utf-8")
+    assert page == problem_tables.filled(page), "Run python scripts/benchmarks/problem_tables.py"
+
+
+def test_a_new_agent_gets_its_row_from_its_refusal(monkeypatch):
+    class Picky(ssca_agents.Agent):
+        @classmethod
+        def refusal(cls, network):
+            return None if network.subbands > 1 or network.objective.kind == "max_min" else "no"
+
+    monkeypatch.setattr(ssca_agents, "Picky", Picky, raising=False)
+    monkeypatch.setattr(ssca_agents, "__all__", [*ssca_agents.__all__, "Picky"])
+    page = problem_tables.filled(problem_tables.PAGE.read_text(encoding="utf-8"))
+    assert "| `Picky` | | some | | | | ✓ | | | | |" in page
+    assert "| `max_min` | ✓ | ✓ | ✓ | | |" in page
+
+
+def test_no_docstring_would_render_as_a_lettered_list():
+    """As "links: K." would: reStructuredText takes the letter for the number of an item."""
+    item = re.compile(r"(?:\A|\n\n|^ +[\w, *]+: )\(?[A-Za-z][.)](?:\s|\Z)", re.MULTILINE)
+    assert item.search("Args:\n    links: K.") and not item.search("Args:\n    rates: (K,) of them, K.")
+    for file in (*ROOT.glob("ssca_gym/**/*.py"), *ROOT.glob("agents/ssca_agents/**/*.py")):
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ClassDef | ast.FunctionDef):
+                assert not item.search(ast.get_docstring(node) or ""), f"{file}:{node.lineno}"
 
 
 def test_the_reference_has_every_exported_name():

@@ -52,7 +52,7 @@ def test_the_wheel_runs_outside_the_checkout(tmp_path):
             copy = site / folder.name / cached.relative_to(folder)
             copy.parent.mkdir(exist_ok=True)
             shutil.copy(cached, copy)
-    command = site / "bin" / "ssca-gym"
+    (command,) = site.glob("*/ssca-gym*")  # on Windows it ends in .exe
     assert json.loads(run(command, "solve", "tiered", "--json", PYTHONPATH=str(site)))["status"] == "feasible"
     assert "(2000, 3, 3)" in run(command, "inspect", "synthetic", PYTHONPATH=str(site))
 

@@ -73,6 +73,7 @@ def cluster(tmp_path):
             process.wait()
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="finds the worker by a parent id, which Windows keeps")
 def test_a_cluster_that_loses_a_worker_and_has_no_user_files_gives_the_local_results(
     cluster, tmp_path, monkeypatch
 ):

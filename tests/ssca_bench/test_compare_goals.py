@@ -155,8 +155,8 @@ def test_a_stored_comparison_of_version_2_opens(cli, tmp_path, monkeypatch):
     monkeypatch.setattr("ssca_bench.results.page.write_page", lambda *_: None)
     folder = Path(shutil.copytree(Path(__file__).parents[1] / "data" / "comparison-v2", tmp_path / "old"))
     assert "geometric-mean" in cli("report", folder).out
-    with (folder / "constraints.csv").open() as file:
+    with (folder / "constraints.csv").open(encoding="utf-8") as file:
         names = [line["constraint"] for line in csv.DictReader(file)]
     assert names == ["rate of user 0", "rate of user 1", *(f"outage of user {k}" for k in range(3))]
-    with (folder / "links.csv").open() as file:
+    with (folder / "links.csv").open(encoding="utf-8") as file:
         assert [line["transmitter"] for line in csv.DictReader(file)] == ["0", "0", "1"]

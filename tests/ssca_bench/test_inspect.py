@@ -12,6 +12,7 @@ from channel_files import GAINS, long_text, wide_text, written
 from ssca_bench.inspection import summary
 from ssca_gym import Trace
 from ssca_gym.traces.formats import FORMATS
+from systems import copy_files_named
 
 SINR = GAINS.diagonal(axis1=1, axis2=2) / (GAINS.sum(axis=2) - GAINS.diagonal(axis1=1, axis2=2) + 0.05)
 
@@ -122,12 +123,11 @@ def test_suggestions_for_public_networks_load(cli, public_traces, name):
 
 def test_every_line_in_the_table_of_formats_works(cli, public_traces, tmp_path, monkeypatch):
     pytest.importorskip("csiread")
-    page = (Path(__file__).parents[2] / "docs/traces.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/traces.md").read_text(encoding="utf-8")
     lines = re.findall(r"(?m)^\| `(\w+)` \|.*\| `ssca-gym (.*)` \|$", page)
     assert {format for format, _ in lines} == set(FORMATS)
     monkeypatch.chdir(tmp_path)
-    for file in public_traces.iterdir():
-        Path(file.name).symlink_to(file)
+    copy_files_named(str(lines), public_traces, tmp_path)
     np.save("gains_db.npy", 10 * np.log10(GAINS))
     np.savez("runs.npz", H=GAINS.reshape(6, 2, 3, 3), G=GAINS)
     scipy.io.savemat("lab.mat", {"run": {"H": GAINS.T}})

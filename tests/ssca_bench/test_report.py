@@ -119,7 +119,7 @@ def test_names_stay_text_and_the_page_needs_no_other_file(cli, tmp_path):
     assert "script" not in page.tags
     assert sum(address.startswith("data:image/png") for address in page.addresses) == 3
     assert all(address.startswith(("data:", "#")) for address in page.addresses)
-    with (tmp_path / "runs.csv").open() as file:
+    with (tmp_path / "runs.csv").open(encoding="utf-8") as file:
         assert next(csv.DictReader(file))["agent"] == f"'{name}"
 
 
@@ -127,7 +127,7 @@ def test_a_stored_comparison_of_version_1_still_opens(cli, tmp_path):
     folder = Path(shutil.copytree(STORED, tmp_path / "old"))
     assert "Reference: 5.429 nats" in cli("report", folder).out
     assert len(list(folder.glob("figures/*.pdf"))) == 3
-    with (folder / "links.csv").open() as file:
+    with (folder / "links.csv").open(encoding="utf-8") as file:
         links = list(csv.DictReader(file))
     assert [float(link["min_rate"]) for link in links] == [1.8, 1.3, 0.8, 0.6, 0.6]
     assert {link["format_version"] for link in links} == {"1"}
@@ -147,7 +147,7 @@ def test_a_spoilt_folder_is_refused(cli, tmp_path, spoil, message):
     save_run(tmp_path, run)
     save_run(tmp_path, replace(run, seed=1))
     path = run_path(tmp_path, run)
-    path.write_text(spoil(path.read_text()))
+    path.write_text(spoil(path.read_text("utf-8")), "utf-8")
     result = cli("report", tmp_path)
     assert result.code == 2
     assert message in result.err

@@ -96,7 +96,7 @@ def test_a_survey_has_every_json_key_that_fixed_users_have_and_the_manual_names_
     )
     assert set(fixed) < set(survey) and set(fixed["objective"]) < set(survey["objective"])
     assert survey["rates"] == pytest.approx([survey["rows"]["held-out"]["after"]["mean"]])
-    manual = (Path(__file__).parents[2] / "docs/commands.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs/commands.md").read_text(encoding="utf-8")
     assert [key for key in (*survey, *survey["objective"]) if f"`{key}`" not in manual] == []
 
 

@@ -40,7 +40,7 @@ def test_compare_measures_the_delays_of_a_queue_with_a_closed_form(cli, tmp_path
     agents = ("--agent", "full-power,policy-ssca", "--samples", 2000, "--seeds", 1, "--csi", "instant")
     done = cli("compare", *steady_link, *traffic, *GOALS, *agents, "--workers", 0, "--out", out)
     assert done.code == 0 and "closed loop" in done.out
-    with (out / "runs.csv").open() as file:
+    with (out / "runs.csv").open(encoding="utf-8") as file:
         ours, full = csv.DictReader(file)
     assert (float(full["mean_delay"]), float(full["delay_95"])) == (pytest.approx(3, abs=1e-6), 5)
     assert float(ours["mean_delay"]) == pytest.approx(4, rel=0.05)

@@ -109,8 +109,8 @@ def test_a_choice_that_is_open_or_wrong_is_named(network, changes, message):
 
 def test_a_cut_file_is_refused_with_its_line(network):
     path, options = network()
-    text = path.read_text()[:-22]
-    path.write_text(text)
+    text = path.read_text("utf-8")[:-22]
+    path.write_text(text, "utf-8")
     assert_refused(path, f"Line {len(text.splitlines())} has .* cut off", **options)
 
 
