@@ -46,22 +46,19 @@ class Study(NamedTuple):
 
 
 BOTH, DELAYED, INSTANT = ["delayed", "instant"], ["delayed"], ["instant"]
-USUAL = "ssca,policy-ssca,ppo,sac,td3,wmmse,primal-dual,sample-average,full-power,oracle"
-PAIRED_PPO = "ppo,paired_rewards=True,samples=150000"
-GOALS = f"ssca,policy-ssca,{PAIRED_PPO},sample-average,full-power,oracle"
-CELLS = f"ssca,{PAIRED_PPO},observations=blind,fixed-reuse,full-power,pf-scheduler"
+USUAL = "ssca,policy-ssca,ppo,wmmse,primal-dual,sample-average,full-power,oracle"
+SHORT_PPO = "ppo,samples=150000"
+GOALS = "ssca,policy-ssca,sample-average,full-power,oracle"
+CELLS = f"ssca,{SHORT_PPO},observations=blind,fixed-reuse,full-power,pf-scheduler"
 STUDIES = [
-    Study("tiered", BOTH, "all"),
-    Study("tiered", INSTANT, "ppo,samples=10000"),
-    Study("uneven", INSTANT, USUAL),
-    Study("d2d-10", BOTH, USUAL),
-    Study(
-        "correlated", DELAYED, f"{USUAL},policy-ssca,samples=300000,wmmse,samples=300000,ssca,samples=300000"
-    ),
+    Study("tiered", BOTH, f"{USUAL},td3,liu-ssca"),
+    Study("tiered", INSTANT, "sac,ppo-penalty,ppo,samples=10000"),
+    Study("d2d-10", BOTH, f"{USUAL},td3"),
+    Study("correlated", DELAYED, f"{USUAL},wmmse,samples=300000,ssca,samples=300000"),
     Study("basement", BOTH, USUAL),
-    Study("fair", DELAYED, GOALS),
-    Study("least-power", DELAYED, GOALS),
-    Study("outage", DELAYED, f"{GOALS},{PAIRED_PPO},dual_step=0.4"),
+    Study("fair", DELAYED, f"{GOALS},{SHORT_PPO}"),
+    Study("least-power", DELAYED, f"{GOALS},{SHORT_PPO}"),
+    Study("outage", DELAYED, f"{GOALS},{SHORT_PPO},dual_step=0.4"),
     Study("cells-7", DELAYED, f"{CELLS},policy-ssca"),
     Study("cells-7-reports", DELAYED, CELLS),
     Study("scheduling", INSTANT, "ssca,policy-ssca,pf-scheduler,full-power"),

@@ -66,6 +66,7 @@ def read(path: PathLike, algorithm: str) -> tuple[dict[str, Any], dict[str, Any]
             arrays = dict(np.load(io.BytesIO(archive.read(_ARRAYS)), allow_pickle=False))
         if version == 1:
             arrays |= _added_since_version_1(arrays["deficit"])
+            header["options"] = {"paired_rewards": False, **header["options"]}
     if version > VERSION:
         raise ValueError(f"{path} has format version {version}, newer than {VERSION}. Upgrade ssca-gym.")
     if found != algorithm:
