@@ -102,7 +102,7 @@ class HexagonalLinks(Geometry):
         """Rayleigh fading between each site and each user, at that user's Doppler shift.
 
         Args:
-            subbands: M. A channel of one band takes the subbands of the network that it meets.
+            subbands: their number, M. A channel of one band takes those of the network that uses it.
         """
         return _SiteFading(self, whole_number(subbands, "subbands", 1))
 
