@@ -48,8 +48,12 @@ LONGEST_FIGURE = 45  # characters; a table with a longer cell after its first co
 def write_mathml(writer: Any, node: nodes.Element) -> None:
     """Browsers typeset MathML themselves, so the site needs no script and no network."""
     is_block = isinstance(node, nodes.math_block)
+    tex = " ".join(node.astext().split())
+    # Docutils would put an accented letter's index under it, and leave no space after a logarithm.
+    tex = re.sub(r"\\(?:bar|hat|tilde)(?: \w|\{\w\})", r"{\g<0>}", tex)
+    tex = re.sub(r"\\log (?!\\left)", r"\\log\\, ", tex)
     try:
-        formula = tex2mathml(" ".join(node.astext().split()), as_block=is_block)
+        formula = tex2mathml(tex, as_block=is_block)
     except MathError as error:
         logging.getLogger(__name__).warning("Cannot typeset %s: %s", node.astext(), error, location=node)
     else:
