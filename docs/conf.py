@@ -50,7 +50,7 @@ def write_mathml(writer: Any, node: nodes.Element) -> None:
     is_block = isinstance(node, nodes.math_block)
     tex = " ".join(node.astext().split())
     # Docutils would put an accented letter's index under it, and leave no space after a logarithm.
-    tex = re.sub(r"\\(?:bar|hat|tilde)(?: \w|\{\w\})", r"{\g<0>}", tex)
+    tex = re.sub(r"\\(?:bar|hat|tilde)(?: \w|\{\w\})", r"{\g<0>\\hspace{0pt}}", tex)
     tex = re.sub(r"\\log (?!\\left)", r"\\log\\, ", tex)
     try:
         formula = tex2mathml(tex, as_block=is_block)
