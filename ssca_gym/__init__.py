@@ -12,6 +12,7 @@ from ssca_gym.channels.hexagonal_links import HexagonalLinks
 from ssca_gym.channels.layout import Layout
 from ssca_gym.channels.reported import ReportedGains
 from ssca_gym.curves import Curve
+from ssca_gym.env.multi_agent import parallel_env
 from ssca_gym.env.simulator import EPISODE_SLOTS as _EPISODE_SLOTS
 from ssca_gym.goals import Means, Objective, Requirement
 from ssca_gym.goals.slope_check import check_slopes
@@ -44,6 +45,7 @@ __all__ = [
     "goals",
     "load_scenario",
     "load_trace",
+    "parallel_env",
     "scenario_names",
     "wrappers",
 ]

@@ -1,4 +1,4 @@
-"""The native vector environment as a stable-baselines3 `VecEnv`."""
+"""The native vector environment, and the parallel one, as a stable-baselines3 `VecEnv`."""
 
 from copy import deepcopy
 from dataclasses import replace
@@ -11,6 +11,7 @@ from gymnasium.vector import AutoresetMode
 
 from ssca_gym.env.simulator import EPISODE_SLOTS, Simulated
 from ssca_gym.env.single import Observation, PowerControlEnv
+from ssca_gym.support.checks import whole_number
 from ssca_gym.support.extras import import_extra
 from ssca_gym.vector import PowerControlVectorEnv
 
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 else:
     VecEnv = import_extra("stable_baselines3.common.vec_env", "rl", "SB3VecEnv").VecEnv
 
-__all__ = ["SB3VecEnv"]
+__all__ = ["SB3VecEnv", "SuperSuitVecEnv"]
 
 
 class _Copy(Simulated, gym.Env[Observation, Any]):
@@ -109,6 +110,53 @@ class SB3VecEnv(VecEnv):
 
     def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> list[Any]:
         return [method(*args, **kwargs) for method in self.get_attr(method_name, indices)]
+
+    def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+
+class SuperSuitVecEnv(VecEnv):
+    """Every agent of some copies of a parallel environment as one environment of stable-baselines3.
+
+    SuperSuit does the work. Its own adapter has no `seed`, which `PPO(seed=0)` calls, and does not tell a
+    truncation from the end of a task. This one does both. Copy i gets the seed plus i.
+
+    Args:
+        env: what `ssca_gym.parallel_env` returns, perhaps in SuperSuit's wrappers.
+        copies: of the whole network.
+    """
+
+    def __init__(self, env: Any, copies: int = 1) -> None:
+        supersuit = import_extra("supersuit", "multi-agent", "SuperSuitVecEnv")
+        agents = supersuit.pettingzoo_env_to_vec_env_v1(env)
+        self._env = supersuit.concat_vec_envs_v1(agents, whole_number(copies, "copies", 1))
+        super().__init__(self._env.num_envs, self._env.observation_space, self._env.action_space)
+        self.seed()  # copies of an environment that has been reset would otherwise all meet the same slots
+
+    def reset(self) -> np.ndarray:
+        observations, self.reset_infos = self._env.reset(seed=self._seeds[0])
+        self._reset_seeds()
+        return observations
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
+        observations, rewards, terminated, truncated, infos = self._env.step(self._actions)
+        for info, cut_short in zip(infos, truncated > terminated, strict=True):
+            info["TimeLimit.truncated"] = bool(cut_short)
+        return observations, rewards, (terminated | truncated).astype(bool), infos
+
+    def close(self) -> None:
+        self._env.close()
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        return [getattr(self._env, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, *_: Any, **__: Any) -> Any:
+        raise TypeError("The agents of a network are not separate environments.")
+
+    env_method = set_attr
 
     def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ssca_gym.env import spaces
 from ssca_gym.env.reward import RewardKind
-from ssca_gym.env.simulator import EPISODE_SLOTS, Csi, Simulated, choose_scenario
+from ssca_gym.env.simulator import EPISODE_SLOTS, Csi, Simulated, choose_scenario, episode_length
 from ssca_gym.env.single import Observation, PowerControlEnv, check_render_mode
 from ssca_gym.env.slot_buffer import Mask
 from ssca_gym.env.traffic import build_simulator
@@ -62,8 +62,7 @@ class PowerControlVectorEnv(Simulated, VectorEnv):
         self.num_envs = whole_number(num_envs, "num_envs", 1)
         chosen = choose_scenario(scenario, network, channel)
         self._simulator = build_simulator(chosen, self.num_envs, csi, reward, penalty, arrivals)
-        unlimited = max_episode_steps in (None, -1)
-        self._episode_slots = np.inf if unlimited else whole_number(max_episode_steps, "max_episode_steps", 1)
+        self._episode_slots = episode_length(max_episode_steps)
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**PowerControlEnv.metadata, "autoreset_mode": self.autoreset_mode}
         self.render_mode = check_render_mode(render_mode)

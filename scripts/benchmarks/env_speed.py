@@ -33,6 +33,30 @@ def stepping(env: Any, steps: int) -> Callable[[], int]:
     return job
 
 
+def stepping_agents(env: Any, steps: int) -> Callable[[], int]:
+    env.reset(seed=0)
+    actions = [{agent: env.action_space(agent).sample() for agent in env.agents} for _ in range(steps)]
+
+    def job() -> int:
+        for action in actions:
+            env.step(action)
+            if not env.agents:
+                env.reset()
+        return steps
+
+    return job
+
+
+def report_parallel(repeats: int) -> None:
+    print(f"\n{'A step of parallel_env over one of gym.make':<44}{'µs':>8}{'team':>8}{'own':>8}")
+    for name in ssca_gym.scenario_names():
+        jobs = {"single": stepping(gym.make(ENV_ID, scenario=name), 256)}
+        for credit in ("team", "own"):
+            jobs[credit] = stepping_agents(ssca_gym.parallel_env(name, credit=credit), 256)
+        single, team, own = best_microseconds(jobs, repeats).values()
+        print(f"  {name:<42}{single:8.1f}{team / single:8.2f}{own / single:8.2f}", flush=True)
+
+
 def drawing(channel: ssca_gym.Channel, slots: int) -> int:
     return len(channel.sample(slots, seed=0))
 
@@ -48,7 +72,12 @@ def report(title: str, jobs: dict[str, Callable[[], int]], repeats: int) -> None
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=5)
-    repeats = parser.parse_args().repeats
+    parser.add_argument("--parallel", action="store_true", help="time PettingZoo's environment instead")
+    arguments = parser.parse_args()
+    repeats = arguments.repeats
+    if arguments.parallel:
+        report_parallel(repeats)
+        return
 
     singles = {
         "Pendulum-v1": gym.make("Pendulum-v1"),

@@ -1,4 +1,4 @@
-"""The environment, and the simulator that its single and vector forms share."""
+"""The environment, and the simulator that its single, vector and parallel forms share."""
 
 from ssca_gym.env.single import PowerControlEnv
 

@@ -103,6 +103,7 @@ class Reward:
         slots: (E,) the length of each episode so far.
         totals: (E, size) its measured values, added up.
         sums: (E, 1 + C) its terms, added up.
+        backlog: (E, K) at the start of the next slot; 0 without traffic.
     """
 
     def __init__(
@@ -114,6 +115,7 @@ class Reward:
         self.slots = np.zeros(episodes, np.int64)
         self.totals = np.zeros((episodes, problem.size))
         self.sums = np.zeros((episodes, 1 + problem.limits.size))
+        self.backlog = np.zeros((episodes, network.links))
         self._scales = problem.scales.copy()
 
         # Two shortcuts, each of which saves more time than the rest of a step takes.
@@ -148,9 +150,11 @@ class Reward:
         else:
             measured = np.zeros(self.totals.shape)
             self._fused_measure(gains, decisions, measured)
-        return self._settled(measured, self._terms(measured), active)
+        return self.add(measured, active)
 
-    def _settled(self, measured: Array, terms: Array, active: Mask) -> Outcome:
+    def add(self, measured: Array, active: Mask) -> Outcome:
+        """`play` for a slot whose (E, size) values are known."""
+        terms = self._terms(measured)
         reward, cost = np.zeros(len(terms)), np.zeros(len(terms))
         state = self.slots, self.totals, self.sums
         _settle(active, self._ergodic, self.penalty, self._scales, *state, reward, cost, measured, terms)

@@ -16,7 +16,7 @@ from ssca_gym.env.specs import JsonSpec
 from ssca_gym.network import Network
 from ssca_gym.scenarios import Scenario, load_scenario
 from ssca_gym.scenarios.document import build
-from ssca_gym.support.checks import one_of
+from ssca_gym.support.checks import one_of, whole_number
 from ssca_gym.support.files import PathLike
 from ssca_gym.support.gains import as_floats
 from ssca_gym.traces import LiveChannel, Trace
@@ -24,6 +24,12 @@ from ssca_gym.traces import LiveChannel, Trace
 Csi = Literal["delayed", "instant"]
 
 EPISODE_SLOTS = 1000
+
+
+def episode_length(max_episode_steps: int | None) -> float:
+    """In slots; infinite for None or −1."""
+    unlimited = max_episode_steps in (None, -1)
+    return np.inf if unlimited else whole_number(max_episode_steps, "max_episode_steps", 1)
 
 
 def choose_scenario(scenario: Scenario | PathLike | None, network: Any, channel: Any) -> Scenario:
@@ -54,7 +60,11 @@ def choose_scenario(scenario: Scenario | PathLike | None, network: Any, channel:
 
 
 class Simulator:
-    """E episodes in step with each other. Every array that it returns is new, and has E rows."""
+    """E episodes in step with each other. Every array that it returns is new, and has E rows.
+
+    Attributes:
+        decisions: (E, variables) what was sent in the last slot.
+    """
 
     _reward_type = Reward
 
@@ -67,7 +77,7 @@ class Simulator:
         self.slot_buffer = SlotBuffer(scenario.channel, copies, shows_next=self.csi == "instant")
         self.reward = self._reward_type(network, copies, reward, penalty)
         self._decide, self._observe = Decider(network), Observer(network)
-        self._decisions = np.zeros((copies, network.problem.variables))
+        self.decisions = np.zeros((copies, network.problem.variables))
 
     def begin_episode(self, copy: int, rng: np.random.Generator, *, rewind: bool = False) -> None:
         self.slot_buffer.begin_episode(copy, rng, rewind=rewind)
@@ -84,7 +94,7 @@ class Simulator:
             )
         decisions = self._decide(actions, active)
         played = self._take(active)
-        self._decisions = decisions
+        self.decisions = decisions
         return self.reward.play(self.slot_buffer.last_truth, decisions, played)
 
     def _take(self, active: Mask) -> Mask:
@@ -95,7 +105,7 @@ class Simulator:
         buffer, network, (_, cost, measured, terms) = self.slot_buffer, self.network, outcome
         info: dict[str, Any] = {
             "gains": buffer.last[rows].copy(),
-            "power": self._decisions[rows],
+            "power": self.decisions[rows],
             "rates": measured[rows, : network.links],
             "shortfall": terms[rows, 1 : 1 + network.links],
             "excess": terms[rows, 1:],
@@ -104,7 +114,7 @@ class Simulator:
         if network.sharing == "learned":
             info["power"], info["shares"] = network.problem.split(info["power"])
         elif network.subbands > 1:
-            info["power"] = self._decisions.reshape(-1, *network.power_shape)[rows]
+            info["power"] = self.decisions.reshape(-1, *network.power_shape)[rows]
         if buffer.last_truth is not buffer.last:
             info["true_gains"] = buffer.last_truth[rows].copy()
         return info
@@ -115,12 +125,12 @@ class Simulator:
     def draw(self, copy: int) -> NDArray[np.uint8]:
         from ssca_gym.env.rendering import draw
 
-        slots, power = int(self.reward.slots[copy]), power_and_shares(self.network, self._decisions)[0]
+        slots, power = int(self.reward.slots[copy]), power_and_shares(self.network, self.decisions)[0]
         return draw(self.network, power[copy] * bool(slots), self.reward.totals[copy] / max(slots, 1), slots)
 
 
 class Simulated:
-    """The attributes that the single and the vector environment share."""
+    """The attributes that the single, the vector and the parallel environment share."""
 
     _simulator: Simulator
 

@@ -75,7 +75,6 @@ class QueueReward(Reward):
     """Also runs the episodes' queues. `play` silences, in place, the transmitters that have nothing to send.
 
     Attributes:
-        backlog: (E, K) at the start of the next slot.
         arrivals: (E, 1, K) those of the next slot, which the caller fills in.
     """
 
@@ -87,10 +86,7 @@ class QueueReward(Reward):
         super().__init__(network, episodes, kind, penalty)
         assert network.traffic is not None
         problem, rows = network.problem, delay_rows(network)
-        self.backlog, self.arrivals = (
-            np.zeros((episodes, network.links)),
-            np.zeros((episodes, 1, network.links)),
-        )
+        self.arrivals = np.zeros((episodes, 1, network.links))
         self._senders = network.model.sender.copy(), network.transmitters, problem.powers
         self._delays = rows and (
             np.array([problem.limits[rows], network.traffic.typical_rates]),
@@ -119,11 +115,13 @@ class QueueReward(Reward):
         return measured
 
     def play(self, gains: Array, decisions: Array, active: Mask) -> Outcome:
-        measured = self.serve(gains, decisions, active)
-        terms = self._terms(measured)
+        return self.add(self.serve(gains, decisions, active), active)
+
+    def _terms(self, measured: Array) -> Array:
+        terms = super()._terms(measured)
         if self._delays:
             _delay_terms(*self._delays, self.slots, self.totals, self.sums, measured, terms)
-        return self._settled(measured, terms, active)
+        return terms
 
 
 class _Arrivals(Channel):
