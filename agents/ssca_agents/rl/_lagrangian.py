@@ -67,8 +67,8 @@ class Lagrangian:
             self._log_mix = np.maximum(self._log_mix - self._log_mix.max(), -np.log(10 * _MAX_MULTIPLIER))
             self._mix = softmax(self._log_mix + 2 * damping * behind)
 
-    def rewards(self, measured: Array, explored: Array) -> Array:
-        """For (..., size) values of slots, given the exploring policy's present means."""
+    def tangent(self, explored: Array) -> tuple[Array, Array, Array]:
+        """Where it is taken, given the exploring policy's present means, and its value and slopes there."""
         problem = self._network.problem
         point = self._means + _EXPLORED_SHARE * (explored - self._means)
         slopes = problem.score_slopes(point) / problem.unit
@@ -82,7 +82,12 @@ class Lagrangian:
         )
         prices = self._prices / self._sizes
         at_point = problem.score(point) / problem.unit - prices @ problem.excess(point)
-        return at_point + (measured - point) @ (slopes - prices @ problem.excess_slopes(point))
+        return point, at_point, slopes - prices @ problem.excess_slopes(point)
+
+    def rewards(self, measured: Array, explored: Array) -> Array:
+        """The `tangent` at (..., size) values of slots."""
+        point, at_point, slopes = self.tangent(explored)
+        return at_point + (measured - point) @ slopes
 
     def arrays(self) -> dict[str, Any]:
         return {

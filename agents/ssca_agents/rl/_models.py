@@ -99,6 +99,6 @@ def build_model(algorithm: str, env: StreamEnv, settings: Settings) -> BaseAlgor
             "optimizer_kwargs": {"fused": True},
         },
     }
-    model = {"PPO": _ppo, "SAC": _sac, "TD3": _td3}[algorithm](env, settings, shared)
+    model = {"PPO": _ppo, "SharedPPO": _ppo, "SAC": _sac, "TD3": _td3}[algorithm](env, settings, shared)
     model.set_logger(Logger(None, []))  # the default one makes a temporary folder at each `learn`
     return model

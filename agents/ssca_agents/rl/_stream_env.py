@@ -108,14 +108,21 @@ class StreamEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         gains = np.ascontiguousarray(self.met[self._step :: self.steps])
-        ended = np.zeros(self.num_envs, bool)
-        outcome = self.reward.play(gains, self._decisions, ~ended)
+        outcome = self.reward.play(gains, self._decisions, np.ones(self.num_envs, bool))
         measured = outcome.measured - self.luck[self._step :: self.steps]
         self.outcomes[self._step] = np.column_stack([outcome.reward, measured])
+        return self._moved_on(outcome.reward)
+
+    def _moved_on(self, rewards: Array) -> VecEnvStepReturn:
         self.episode_slot = (self.episode_slot + 1) % self._settings.episode_slots
         self.reward.restart(self.episode_slot == 0)
         self._step += 1
-        return self._observations(), outcome.reward, ended, [{} for _ in ended]
+        return (
+            self._observations(),
+            rewards,
+            np.zeros(self.num_envs, bool),
+            [{} for _ in range(self.num_envs)],
+        )
 
     def close(self) -> None:
         pass

@@ -75,7 +75,7 @@ class Trainer:
     ) -> None:
         self._network, self._settings, self._seed, self._planned = network, settings, seed, planned_samples
         self.lagrangian = Lagrangian(network, settings) if reward == "lagrangian" else None
-        self.env = (StreamEnv if network.traffic is None else QueueStreamEnv)(network, csi, settings)
+        self.env = self._build_env(csi)
         with isolated(seed, 0):
             self.model = build_model(algorithm, self.env, settings)
             self.model.action_space.seed(np.random.randint(2**31))  # noqa: NPY002
@@ -84,27 +84,39 @@ class Trainer:
             rows = settings.replay_samples // settings.copies
             self.replayed = np.zeros((rows, *self.env.outcomes.shape[1:]))
 
+    def _build_env(self, csi: str) -> StreamEnv:
+        kind = StreamEnv if self._network.traffic is None else QueueStreamEnv
+        return kind(self._network, csi, self._settings)
+
     def _frozen_decisions(self, features: np.ndarray) -> Array:
         return self.env.decisions(self.model.predict(features, deterministic=True)[0])
 
     def decide(self, shown: Array, backlog: Array | None) -> Array:
         return self._frozen_decisions(self.env.features(shown, backlog))
 
+    def _priced(self, outcomes: Array) -> Array:
+        if self.lagrangian:
+            return self.lagrangian.rewards(outcomes[..., 1:], self.env.outcomes[..., 1:].mean(axis=(0, 1)))
+        return outcomes[..., 0] / self._network.problem.unit
+
     def rewards(self, outcomes: Array) -> Array:
         """What the model learns from, for rows of the environment's `outcomes`."""
-        if self.lagrangian:
-            rewards = self.lagrangian.rewards(outcomes[..., 1:], self.env.outcomes[..., 1:].mean(axis=(0, 1)))
-        else:
-            rewards = outcomes[..., 0] / self._network.problem.unit
+        rewards = self._priced(outcomes)
         if self._settings.normalize_rewards:
             return (rewards - rewards.mean()) / (rewards.std() + 1e-12)
         return rewards
 
     def _pace(self) -> float:
         """The share of the first learning rate that is left."""
-        trained = self.model.num_timesteps
+        trained = self.model.num_timesteps * self._settings.copies // self.env.num_envs  # in samples
         left = 1 - trained / self._planned if self._planned else 1 / (1 + trained / _HALF_PACE_SAMPLES)
         return max(left, _LEAST_PACE)
+
+    def _dual_step(self, lagrangian: Lagrangian) -> None:
+        frozen = self.env.frozen_values(self._frozen_decisions)
+        lagrangian.ascend(frozen.mean(axis=0))
+        if self._settings.paired_rewards:
+            self.env.luck = frozen - frozen.mean(axis=0)
 
     def train(self, window: Array, arrivals: Array) -> None:
         """Learn from `rollout_samples` + 1 consecutive samples, and with traffic from their arrivals."""
@@ -112,15 +124,12 @@ class Trainer:
         with isolated(self._seed, 1 + model.num_timesteps):
             self.env.deal(window, arrivals)
             if self.lagrangian:
-                frozen = self.env.frozen_values(self._frozen_decisions)
-                self.lagrangian.ascend(frozen.mean(axis=0))
-                if settings.paired_rewards:
-                    self.env.luck = frozen - frozen.mean(axis=0)
+                self._dual_step(self.lagrangian)
             model.lr_schedule = _ConstantRate(settings.learning_rate * self._pace())
             model.set_env(self.env, force_reset=True)
             model.learn(settings.rollout_samples, _Reprice(self), reset_num_timesteps=False)
             # The policy holds on to its last distribution, which cannot be copied while it has a graph.
-            self.decide(window[:1], arrivals[:1])
+            model.predict(self.env.reset(), deterministic=True)
 
     def arrays(self) -> dict[str, Any]:
         """The state that stable-baselines3's own file lacks."""

@@ -59,11 +59,13 @@ class _Learner(Actor):
             "seed": whole_number(seed, "seed"),
             "planned_samples": planned_samples,
         }
-        training = import_extra("ssca_agents.rl._trainer", "rl", self._algorithm)
-        self._trainer = training.Trainer(self._algorithm, network, self.settings, **self._options)
+        self._trainer = self._trainer_class()(self._algorithm, network, self.settings, **self._options)
         self._window = np.zeros((self.settings.rollout_samples + 1, *network.sample_shape))
         self._arrivals = np.zeros((len(self._window), 0 if network.traffic is None else network.links))
         self._filled = 0
+
+    def _trainer_class(self) -> Any:
+        return import_extra("ssca_agents.rl._trainer", "rl", self._algorithm).Trainer
 
     @property
     def model(self) -> Any:

@@ -110,9 +110,34 @@ class Settings:
         return replace(self, **options)
 
 
+@dataclass(frozen=True, kw_only=True)
+class SharedSettings(Settings):
+    """Those of SharedPPO. A minibatch and the updates count each transmitter's part of a sample as one.
+
+    Attributes:
+        neighbours: how many interferers, and how many victims, a transmitter hears from.
+    """
+
+    neighbours: int = 5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self)["neighbours"] = whole_number(self.neighbours, "neighbours")
+        if self.paired_rewards or self.observations == "blind":
+            raise ValueError('SharedPPO has neither paired_rewards nor observations="blind". Use PPO.')
+
+
 _OFF_POLICY = Settings(rollout_samples=1000, bounds_penalty=0.1)
 DEFAULTS = {
     "PPO": Settings(paired_rewards=True),  # 1 to 2% better than without; SAC and TD3 gain nothing
+    "SharedPPO": SharedSettings(
+        copies=50,
+        rollout_samples=1000,
+        batch_size=1000,
+        updates_per_sample=0.004,
+        observations="standardized",
+        paired_rewards=False,
+    ),
     "SAC": replace(
         _OFF_POLICY,
         learning_rate=8e-3,

@@ -63,6 +63,7 @@ def _catalogue() -> Iterator[Entrant]:
         factory = f"ssca_agents.rl:{algorithm}"
         yield Entrant(algorithm.lower(), factory, {"reward": "lagrangian"})
         yield Entrant(f"{algorithm.lower()}-penalty", factory, {"reward": "penalty"})
+    yield Entrant("shared-ppo", "ssca_agents.rl:SharedPPO")
     yield Entrant("wmmse", "ssca_agents.baselines:WMMSE")
     yield Entrant("drift-plus-penalty", "ssca_agents.baselines:DriftPlusPenalty")
     yield Entrant("primal-dual", "ssca_agents.baselines:PrimalDual", fixed_power=True)

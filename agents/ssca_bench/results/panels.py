@@ -36,6 +36,7 @@ _STYLES = {
     "ppo": Style("#d55e00", "^"),
     "sac": Style("#e6a800", "v"),
     "td3": Style("#cc5fa0", "P"),
+    "shared-ppo": Style("#9c2f00", "*"),
     "ppo-penalty": Style("#d55e00", "<", "--"),
     "sac-penalty": Style("#e6a800", ">", "--"),
     "td3-penalty": Style("#cc5fa0", "X", "--"),
