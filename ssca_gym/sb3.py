@@ -120,6 +120,7 @@ class SuperSuitVecEnv(VecEnv):
 
     SuperSuit does the work. Its own adapter has no `seed`, which `PPO(seed=0)` calls, and does not tell a
     truncation from the end of a task. This one does both. Copy i gets the seed plus i.
+    It needs the extras `rl` and `supersuit`.
 
     Args:
         env: what `ssca_gym.parallel_env` returns, perhaps in SuperSuit's wrappers.
@@ -127,7 +128,7 @@ class SuperSuitVecEnv(VecEnv):
     """
 
     def __init__(self, env: Any, copies: int = 1) -> None:
-        supersuit = import_extra("supersuit", "multi-agent", "SuperSuitVecEnv")
+        supersuit = import_extra("supersuit", "supersuit", "SuperSuitVecEnv")
         agents = supersuit.pettingzoo_env_to_vec_env_v1(env)
         self._env = supersuit.concat_vec_envs_v1(agents, whole_number(copies, "copies", 1))
         super().__init__(self._env.num_envs, self._env.observation_space, self._env.action_space)

@@ -36,6 +36,7 @@ MAKERS = {
     "wmmse": lambda: baselines.WMMSE(NETWORK),
     "ppo": lambda: rl.PPO(NETWORK, csi="instant", seed=0, **SMALL),
     "sac": lambda: rl.SAC(NETWORK, csi="delayed", seed=0, **SMALL),
+    "shared-ppo": lambda: rl.SharedPPO(NETWORK, csi="instant", seed=0, **SMALL),
     "td3": lambda: rl.TD3(NETWORK, csi="instant", seed=0, **SMALL),
 }
 

@@ -45,7 +45,7 @@ def refusing_damage(path: PathLike) -> Iterator[None]:
         yield
     except _DAMAGE as error:
         raise ValueError(
-            f"{path} is damaged, or was not written by the `save` of PPO, SAC or TD3 ({error!s:.120}). "
+            f"{path} is damaged, or was not written by the `save` of an RL agent ({error!s:.120}). "
             "Open an SSCA checkpoint with ssca_agents.load, and a model of your own with stable-baselines3."
         ) from error
 
