@@ -2,6 +2,8 @@
 
 from ssca_agents.agent import Agent
 from ssca_agents.core.schedules import PowerLaw
+from ssca_agents.feedback.agent import FeedbackSSCA
+from ssca_agents.feedback.guard import Guard
 from ssca_agents.online.agent import load
 from ssca_agents.paper.liu import LiuSSCA, ParallelLiuSSCA
 from ssca_agents.policy_ssca import PolicySSCA
@@ -18,6 +20,8 @@ __all__ = [
     "SSCA",
     "Agent",
     "Ball",
+    "FeedbackSSCA",
+    "Guard",
     "LiuSSCA",
     "MinimizeError",
     "MinimizeResult",

@@ -31,6 +31,24 @@ def is_batch(gains: ArrayLike, network: Network) -> bool:
     return array.ndim == len(network.sample_shape) + 1
 
 
+def require_network(network: Any) -> Network:
+    if not isinstance(network, Network):
+        raise TypeError(
+            f"An agent needs an ssca_gym.Network, but got {type(network).__name__}. "
+            "An environment has one at env.unwrapped.network."
+        )
+    return network
+
+
+def reconfigured(old: Network, min_rate: ArrayLike | None, max_power: ArrayLike | None) -> Network:
+    """The network with those of the changes that are not None."""
+    changes = {"min_rate": min_rate, "max_power": max_power}
+    new = old.replace(**{name: value for name, value in changes.items() if value is not None})
+    if new.sample_shape != old.sample_shape:
+        raise ValueError("The number of links cannot change while running. Give one value for each link.")
+    return new
+
+
 class Agent(ABC):
     """Chooses transmit powers for a network, and learns from a stream of channel samples.
 
@@ -61,12 +79,7 @@ class Agent(ABC):
         return network.model.refusal(cls.__name__, lacking) if lacking else None
 
     def __init__(self, network: Network) -> None:
-        if not isinstance(network, Network):
-            raise TypeError(
-                f"An agent needs an ssca_gym.Network, but got {type(network).__name__}. "
-                "An environment has one at env.unwrapped.network."
-            )
-        if reason := self.refusal(network):
+        if reason := self.refusal(require_network(network)):
             raise ValueError(reason)
         self._network = network
 

@@ -11,12 +11,12 @@ from ssca_agents.core.schedules import Schedule
 from ssca_agents.core.settings import AVERAGING, STEP_SIZE, IterationSettings
 from ssca_agents.decisions.fixed import threaded
 from ssca_agents.decisions.fixed.powers import FixedPowers
-from ssca_agents.decisions.starts import default_starts
+from ssca_agents.decisions.starts import default_starts, first_power
 from ssca_agents.online.agent import OnlineAgent
 from ssca_agents.online.learner import Learner
 from ssca_gym import Network
 from ssca_gym.support.checks import one_of, whole_number
-from ssca_gym.support.gains import Array, as_floats, check_gains
+from ssca_gym.support.gains import Array, check_gains
 
 
 class SSCA(OnlineAgent, checkpoint_name="SSCA"):
@@ -72,7 +72,8 @@ class SSCA(OnlineAgent, checkpoint_name="SSCA"):
             starts = default_starts(network.problem) if races else 1
         starts = whole_number(starts, "starts", 1)
         posed = self._posed(network)
-        self._decision = self._decision_type(starts)(posed, _first_power(network, initial_power))
+        power = None if initial_power is None else first_power(network, initial_power)
+        self._decision = self._decision_type(starts)(posed, power)
         self._learner = Learner(posed, self._decision, settings, starts)
         self._shape = network.sample_shape
         check_gains(np.zeros(self._shape), self._shape)  # so that no `update` has to compile anything
@@ -132,12 +133,3 @@ class ParallelSSCA(SSCA, checkpoint_name="ParallelSSCA"):
         if self._surrogate == "quadratic" and starts == 1 and self._network.links >= threaded.LEAST_LINKS:
             return threaded.ThreadedPowers
         return super()._decision_type(starts)
-
-
-def _first_power(network: Network, initial_power: ArrayLike | None) -> Array | None:
-    if initial_power is None:
-        return None
-    power, shape = as_floats(initial_power, "initial_power"), network.power_shape
-    if power.shape not in ((), shape, shape[-1:]) or not np.all((power >= 0) & (power <= network.max_power)):
-        raise ValueError(f"initial_power is {power}; give powers in the shape {shape}, from 0 to max_power.")
-    return np.full(shape, power)

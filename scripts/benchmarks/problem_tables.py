@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 import ssca_agents
-from ssca_agents import SSCA, Agent, PolicySSCA
+from ssca_agents import SSCA, Agent, Guard, PolicySSCA
 from ssca_gym import Means, Network, Objective
 
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "problems.md"
@@ -73,17 +73,19 @@ PROBLEMS: dict[str, list[Changes]] = {
 }
 
 
-def public_agents() -> list[type[Agent]]:
+def public_agents() -> list[type[Agent | Guard]]:
     inside = [
         found.name for found in pkgutil.iter_modules(ssca_agents.__path__, "ssca_agents.") if found.ispkg
     ]
     packages = [ssca_agents, *map(importlib.import_module, inside)]
     exported = (getattr(package, name) for package in packages for name in getattr(package, "__all__", ()))
-    classes = dict.fromkeys(each for each in exported if isinstance(each, type) and issubclass(each, Agent))
+    classes = dict.fromkeys(
+        each for each in exported if isinstance(each, type) and issubclass(each, Agent | Guard)
+    )
     return [each for each in classes if each.__name__ not in ("Agent", "OnlineAgent")]
 
 
-def mark(agent: type[Agent], examples: list[Changes]) -> str:
+def mark(agent: type[Agent | Guard], examples: list[Changes]) -> str:
     taken = [agent.refusal(Network([1, 1], 1, **changes)) is None for changes in examples]
     return "✓" if all(taken) else "some" if any(taken) else ""
 

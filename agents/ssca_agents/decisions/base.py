@@ -3,17 +3,21 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from ssca_agents.core.iteration import Iteration
 from ssca_agents.online.audit import Audit
 from ssca_agents.online.drift import DriftMonitor
+from ssca_agents.online.estimate import Estimate, estimate
 from ssca_agents.online.goal_rows import GoalRows, Variables
 from ssca_gym import Network
 from ssca_gym.support.gains import Array, Indices
 from ssca_gym.support.unpickling import restore_attributes
+
+if TYPE_CHECKING:
+    from ssca_agents.online.learner import Learner
 
 
 class Decision(ABC):
@@ -24,6 +28,7 @@ class Decision(ABC):
         audited: how many numbers the audit keeps of a sample, and of the decision that met it.
         whole_batches: `learn` must be given no samples beyond the end of the open batch.
         buffered: single samples may wait in a buffer until their batch is full.
+        sees_gains: its samples are gains. If not, none can be replayed, and it makes its own `estimate`.
         noisy_standings: its means tell copies apart only roughly; see `Race`.
         race_pace: (n, m) where n of its samples count as m in the race's schedule.
     """
@@ -32,6 +37,7 @@ class Decision(ABC):
     audited: tuple[int, int]
     whole_batches: bool = False
     buffered: ClassVar[bool] = False
+    sees_gains: ClassVar[bool] = True
     noisy_standings: ClassVar[bool] = False
     race_pace: tuple[int, int] = (1, 1)
     _connected: ClassVar[tuple[str, ...]] = ()  # the attributes that `connect` sets
@@ -61,9 +67,12 @@ class Decision(ABC):
     def learn(self, samples: Any, copies: int) -> int:
         """Learn from checked samples, show them to `drift` and `audit`, and return `soonest_batch`."""
 
-    @abstractmethod
+    def estimate(self, learner: "Learner") -> Estimate:
+        return estimate(learner)
+
     def replay(self, rows: Indices) -> tuple[Array, Array]:
         """On the audit's samples: the present decision's (n, size) true values, and the ones learnt from."""
+        raise NotImplementedError(f"{type(self).__name__} needs a replay, or an estimate of its own.")
 
     def kept_samples(self, rows: Indices) -> Array:
         """The audit's (n, M, K, N) samples of fixed users."""

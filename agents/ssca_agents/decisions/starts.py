@@ -3,10 +3,12 @@
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ssca_agents.online.race import SERIES
+from ssca_gym import Network
 from ssca_gym.problem import Problem
-from ssca_gym.support.gains import Array
+from ssca_gym.support.gains import Array, as_floats
 
 # Where a transmitter starts that is to be off: 20 dB down, from where it can soon come back.
 _LOW = -2 * math.log(10)
@@ -68,3 +70,11 @@ def later_starts(problem: Problem, count: int, leader: Array, heat: int) -> Arra
         else:
             rival[0, cell] += _LOW
     return _with_shares(problem, np.maximum(powers, _LOW if subbands > 1 else 2 * _LOW))
+
+
+def first_power(network: Network, given: ArrayLike, name: str = "initial_power") -> Array:
+    """The powers that a user gave, checked and in `network.power_shape`."""
+    power, shape = as_floats(given, name), network.power_shape
+    if power.shape not in ((), shape, shape[-1:]) or not np.all((power >= 0) & (power <= network.max_power)):
+        raise ValueError(f"{name} is {power}; give powers in the shape {shape}, from 0 to max_power.")
+    return np.full(shape, power)

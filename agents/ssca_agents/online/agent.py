@@ -3,17 +3,23 @@
 import warnings
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ssca_agents.agent import Agent
+from ssca_agents.agent import Agent, reconfigured
 from ssca_agents.core.iteration import Iteration
 from ssca_agents.core.settings import IterationSettings
 from ssca_agents.core.status import Status
 from ssca_agents.legacy.checkpoints import migrate, with_fresh_parts
-from ssca_agents.online.checkpoint import blaming, read_checkpoint, require_finite, write_checkpoint
+from ssca_agents.online.checkpoint import (
+    blaming,
+    read_checkpoint,
+    require_finite,
+    stored_network,
+    write_checkpoint,
+)
 from ssca_agents.online.goal_rows import GoalRows
 from ssca_agents.online.learner import Learner
 from ssca_agents.online.verdict import judge
@@ -94,16 +100,17 @@ class OnlineAgent(Agent):
             min_rate: one number, or (K,), in nats.
             max_power: one number, or (N,), in the network's unit.
         """
-        old = self._network
-        changes = {"min_rate": min_rate, "max_power": max_power}
-        new = old.replace(**{name: value for name, value in changes.items() if value is not None})
-        if new.sample_shape != old.sample_shape:
-            raise ValueError("The number of links cannot change while running. Give one value for each link.")
+        new = reconfigured(self._network, min_rate, max_power)
         self._learner.reconfigure(self._posed(new))
         self._network = new
 
     def save(self, path: PathLike) -> None:
         """Write a checkpoint, atomically. `load(path)` continues from it bit for bit."""
+        header, arrays = self._checkpoint()
+        require_finite(path, arrays)
+        write_checkpoint(path, header, arrays)
+
+    def _checkpoint(self) -> tuple[dict[str, Any], dict[str, Array]]:
         require_storable(self._network)
         header = {
             "agent": self._kind,
@@ -111,8 +118,12 @@ class OnlineAgent(Agent):
             "settings": self._iteration.settings.to_json(),
             "options": self._options(),
         }
-        require_finite(path, arrays := self._learner.arrays())
-        write_checkpoint(path, header, arrays)
+        return header, self._learner.arrays()
+
+    @classmethod
+    def _rebuild(cls, network: Network, settings: dict[str, Any], options: dict[str, Any]) -> Self:
+        """A new agent with a checkpoint's arguments."""
+        return cls(network, **settings, **options)
 
     def _posed(self, network: Network) -> Network:
         """The network that the learner solves in place of the one that was given."""
@@ -147,6 +158,8 @@ def load(path: PathLike, *, policy: Any = None) -> OnlineAgent:
     header, arrays = read_checkpoint(path)
     if header.get("agent") == "Minimizer":
         raise ValueError(f"{path} holds a Minimizer, not an agent. Open it with Minimizer.load(path, g).")
+    if header.get("agent") == "Guard":
+        raise ValueError(f"{path} holds a Guard, not an agent. Open it with Guard.load(path).")
     with blaming(path):
         migrate(header, arrays)
         options = dict(header["options"])
@@ -158,12 +171,9 @@ def load(path: PathLike, *, policy: Any = None) -> OnlineAgent:
         )
     if policy is not None:
         options["policy"] = policy
-    try:
-        network = Network(**header["network"])
-    except (ValueError, KeyError, TypeError) as error:
-        raise ValueError(f"{path} is damaged, or its network cannot be built here: {error}") from error
+    network = stored_network(path, header)
     with blaming(path), warnings.catch_warnings(action="ignore"):  # the step sizes were warned of when chosen
         settings = IterationSettings.arguments_from_json(header["settings"])
-        agent = OnlineAgent._kinds[header["agent"]](network, **settings, **options)
+        agent = OnlineAgent._kinds[header["agent"]]._rebuild(network, settings, options)
         agent._restore(with_fresh_parts(header["version"], arrays, agent._learner.arrays()))
     return agent

@@ -161,5 +161,5 @@ class Audit:
         """Raise a ValueError if restored strata do not fit together."""
         counts, facts = self.strata.counts, self.strata.facts[self.closed_rows]
         counted = 0 <= counts[CLOSED] <= counts[BEGUN] <= min(counts[CLOSED] + self.strata.spare, 2**53)
-        if not counted or np.any(facts[:, [SAMPLES, WEIGHT]] <= 0) or self.strata.samples.min() < 0:
+        if not counted or np.any(facts[:, [SAMPLES, WEIGHT]] <= 0) or self.strata.samples.min(initial=0) < 0:
             raise ValueError("its record of what the decisions did does not fit its counts")

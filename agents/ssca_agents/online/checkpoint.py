@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ssca_gym import Network
 from ssca_gym.support.files import PathLike, replacing
 
 FORMAT = "ssca-gym checkpoint"
@@ -64,6 +65,13 @@ def read_checkpoint(path: PathLike) -> tuple[dict[str, Any], dict[str, np.ndarra
         f"{path} has checkpoint version {header['version']}, but this ssca-gym reads up to {VERSION}. "
         "Upgrade ssca-gym."
     )
+
+
+def stored_network(path: PathLike, header: Mapping[str, Any]) -> Network:
+    try:
+        return Network(**header["network"])
+    except (ValueError, KeyError, TypeError) as error:
+        raise ValueError(f"{path} is damaged, or its network cannot be built here: {error}") from error
 
 
 def _read_member(archive: zipfile.ZipFile, name: str) -> np.ndarray:

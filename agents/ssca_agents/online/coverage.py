@@ -31,10 +31,11 @@ class Coverage:
         due: the count of samples at which to `review`.
     """
 
-    def __init__(self, goal_rows: GoalRows) -> None:
+    def __init__(self, goal_rows: GoalRows, sees_gains: bool) -> None:
         self._goal_rows, problem = goal_rows, goal_rows.problem
         at_risk = not problem.network.objective.linear or any(q.curve.smoothed for q in problem.quantities)
-        self._due = np.full(1, _FIRST_LOOK if at_risk and problem.model.fixed_users else NEVER, np.float64)
+        looks = at_risk and sees_gains and problem.model.fixed_users
+        self._due = np.full(1, _FIRST_LOOK if looks else NEVER, np.float64)
         self._unreachable = np.zeros(problem.power.start, bool)
         self._silent = np.repeat(
             [q.curve.value(np.zeros(1))[0] for q in problem.quantities], problem.network.links

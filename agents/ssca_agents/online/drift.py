@@ -101,17 +101,20 @@ def _weigh(content: bytes, spans: int, long_enough: bool) -> Steadiness:
 
 
 class DriftMonitor:
-    def __init__(self, network: Network, memory: float | None) -> None:
+    def __init__(self, network: Network, memory: float | None, sees_gains: bool = True) -> None:
         # Where users come and go, two figures of each report stand in for one user's gains.
         users, columns = (
             min(network.links, _MOST_USERS),
             network.model.cells if network.model.fixed_users else 2,
         )
+        serving = network.model.cell[:users].copy()
+        if not sees_gains:  # then one figure of each user does
+            columns, serving[:] = 1, 0
         self.spans = Spans(
             np.zeros((_SPANS, 2, users)),
             np.zeros(users * columns),
             np.array([0.0, 0.0, 1.0, (memory or 1e300) / _SPANS]),
-            network.model.cell[:users].copy(),
+            serving,
         )
 
     def add(self, samples: Array) -> None:

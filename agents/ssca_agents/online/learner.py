@@ -12,7 +12,7 @@ from ssca_agents.online.audit import Audit
 from ssca_agents.online.checkpoint import restore_arrays
 from ssca_agents.online.coverage import Coverage
 from ssca_agents.online.drift import DriftMonitor
-from ssca_agents.online.estimate import Estimate, estimate
+from ssca_agents.online.estimate import Estimate
 from ssca_agents.online.goal_rows import GoalRows
 from ssca_agents.online.race import Race
 from ssca_agents.online.sample_buffer import SampleBuffer
@@ -40,10 +40,13 @@ class Learner:
         network.problem.check_goals()
         self.decision, self.starts = decision, starts
         self.goal_rows = GoalRows(network.problem, settings, decision.variables, starts)
-        self.iteration, self.drift = self.goal_rows.iteration, DriftMonitor(network, settings.memory)
+        self.iteration, self.drift = (
+            self.goal_rows.iteration,
+            DriftMonitor(network, settings.memory, decision.sees_gains),
+        )
         rows, least = self.iteration.state.recent.size, network.problem.least_samples
         self.audit = Audit(*decision.audited, rows, least, queues=network.traffic is not None)
-        self.coverage, self._reconfigured_at = Coverage(self.goal_rows), np.full(1, -1.0)
+        self.coverage, self._reconfigured_at = Coverage(self.goal_rows, decision.sees_gains), np.full(1, -1.0)
         decision.attach(self.goal_rows, self.drift, self.audit)
         samples, ticks = decision.race_pace
         self.race = Race(self.goal_rows, noisy=decision.noisy_standings, samples_per_tick=samples / ticks)
@@ -84,7 +87,7 @@ class Learner:
         """Of the present decision. It is worked out when asked for, once a batch at most."""
         self.catch_up()
         if self._estimate is None:
-            self._estimate = estimate(self)
+            self._estimate = self.decision.estimate(self)
         return self._estimate
 
     def has_hope(self) -> bool:

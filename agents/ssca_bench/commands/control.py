@@ -7,9 +7,12 @@ from typing import Annotated
 
 import typer
 
+from ssca_agents.online.agent import OnlineAgent
 from ssca_bench.control.loop import Checkpoints, serve, start_or_resume
 from ssca_bench.control.report_controller import controller_for
+from ssca_bench.control.window_controller import WindowController
 from ssca_bench.flags.agent import AgentFlags
+from ssca_bench.flags.feedback import FeedbackFlags
 from ssca_bench.inputs import NetworkFlags, ScenarioName, expand_flags
 
 
@@ -37,6 +40,7 @@ def command(
         ),
     ] = None,
     choice: AgentFlags,
+    feedback: FeedbackFlags,
     network: NetworkFlags,
 ) -> None:
     """Answer each JSON gain matrix on standard input with a JSON line of powers and status.
@@ -48,9 +52,15 @@ def command(
 
     With --cell-names, a line holds users' reports in dBm instead, as in
     {"reports": [{"A": -71, "B": -85}]}, and the answer names the cells too.
+
+    With --agent feedback-ssca or --guard, {"rates": [1.2, null, 0.4]} gives the
+    users' measured rates under the last powers, and gets the next ones to send.
     """
     answers = sys.stdout
     with redirect_stdout(sys.stderr):  # a print in a user's goal must not pass for an answer
-        running = start_or_resume(scenario, network, links, choice, checkpoint)
+        running = start_or_resume(scenario, network, links, choice, feedback, checkpoint)
         controller = controller_for(running, reference_dbm)
-        serve(controller, Checkpoints(running, checkpoint, checkpoint_every, checkpoint_seconds), answers)
+        saved: OnlineAgent | WindowController = running
+        if prober := feedback.prober(running, checkpoint):
+            controller = saved = WindowController(controller, prober)
+        serve(controller, Checkpoints(saved, checkpoint, checkpoint_every, checkpoint_seconds), answers)

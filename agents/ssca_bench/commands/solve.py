@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from ssca_agents.online.checkpoint import read_checkpoint
-from ssca_bench.flags.agent import AgentFlags
+from ssca_bench.flags.agent import FEEDBACK, AgentFlags
 from ssca_bench.inputs import NetworkFlags, ScenarioName, TraceFile, TraceFlags, expand_flags, load_inputs
 from ssca_bench.solving.json_output import to_json
 from ssca_bench.solving.printing import print_solution
@@ -66,6 +66,10 @@ def command(
     """Find the powers for a scenario, a trace or a site survey, with their rates, slack and status."""
     if not 0 < tolerance < math.inf:
         raise ValueError(f"--tolerance is {tolerance}; give a rate in nats above 0, such as 0.05.")
+    if choice.name == FEEDBACK:
+        raise ValueError(
+            f"{FEEDBACK} learns from measured rates, not from a channel. Use control or compare."
+        )
     if samples is not None and passes is not None:
         raise ValueError("--samples and --passes are both given. Keep one.")
     if save is not None:

@@ -25,12 +25,12 @@ def _parse(line: str, example: str) -> Any:
         raise ValueError(f"The line is not JSON ({cause}). {example}") from error
 
 
-def _require_numbers(value: Any, name: str, index: tuple[int, ...] = ()) -> None:
+def require_numbers(value: Any, name: str, index: tuple[int, ...] = ()) -> None:
     """NumPy would read true as 1, and not say where a null is, which is how MATLAB writes NaN."""
     if type(value) is list and len(index) < 3:
         if not set(map(type, value)) <= {float, int}:
             for position, entry in enumerate(value):
-                _require_numbers(entry, name, (*index, position))
+                require_numbers(entry, name, (*index, position))
     elif type(value) not in (float, int):
         found = "a list" if type(value) is list else "an object" if type(value) is dict else json.dumps(value)
         raise ValueError(f"{name}{list(index) or ''} is {found:.40}, but it must be a number.")
@@ -73,7 +73,7 @@ class Controller:
         for key, value in request.items():
             if key not in keys:
                 raise ValueError(f"The key {key!r:.40} is unknown. The keys are: {', '.join(keys)}.")
-            _require_numbers(value, key)
+            require_numbers(value, key)
         gains, shape = request.pop("gains", None), self.agent.network.sample_shape
         if gains is not None:
             gains = as_floats(gains, "gains")
@@ -113,6 +113,14 @@ class Controller:
         return {
             "power": agent.act(shown) if self._backlog is None else agent.act(shown, backlog=self._backlog)
         }
+
+    def show_power(self, power: Array) -> Any:
+        return power.tolist()
+
+    def read_power(self, given: Any, name: str) -> Any:
+        """Undo `show_power`, and leave the values to be checked."""
+        require_numbers(given, name)
+        return given
 
     def _fields(self) -> dict[str, Any]:
         agent, status, problem = self.agent, self.agent.status, self.agent.network.problem

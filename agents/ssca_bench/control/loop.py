@@ -16,7 +16,9 @@ import numpy as np
 from ssca_agents import load
 from ssca_agents.online.agent import OnlineAgent
 from ssca_bench.control.controller import Controller
-from ssca_bench.flags.agent import AgentFlags
+from ssca_bench.control.window_controller import WindowController
+from ssca_bench.flags.agent import FEEDBACK, AgentFlags
+from ssca_bench.flags.feedback import FeedbackFlags
 from ssca_bench.inputs import NetworkFlags
 from ssca_bench.portable import call_interruptibly, is_closed_pipe
 from ssca_gym import Network, load_scenario
@@ -50,6 +52,7 @@ def start_or_resume(
     network: NetworkFlags,
     links: int | None,
     choice: AgentFlags,
+    feedback: FeedbackFlags,
     checkpoint: Path | None,
 ) -> OnlineAgent:
     """The checkpoint's agent if there is one and the arguments agree with it; otherwise a new agent."""
@@ -60,6 +63,8 @@ def start_or_resume(
                 f"{checkpoint} does not exist. To start afresh, name a scenario or a network."
             )
         fresh = _network(scenario, network, links, None)
+        if choice.name == FEEDBACK:
+            return choice.build(fresh, **feedback.options(fresh))
         return choice.suited_to(fresh).build(fresh)
     agent = load(checkpoint)
     stored, asked = agent.network.to_dict(), _network(scenario, network, links, agent.network).to_dict()
@@ -86,7 +91,9 @@ def start_or_resume(
 class Checkpoints:
     """Saves an agent once it has new samples that are many or old enough, or a new network."""
 
-    def __init__(self, agent: OnlineAgent, path: Path | None, samples: int, seconds: float) -> None:
+    def __init__(
+        self, agent: OnlineAgent | WindowController, path: Path | None, samples: int, seconds: float
+    ) -> None:
         self._agent, self._path, self._samples, self._seconds = agent, path, samples, seconds
         self.save()  # a path that cannot be written should stop the start, not the first checkpoint
 

@@ -8,6 +8,7 @@ from ssca_agents.reports.agent import ReportSSCA
 from ssca_bench.control.controller import Controller
 from ssca_bench.flags.common import parse_numbers
 from ssca_gym.models.sparse_reports import ReportReader
+from ssca_gym.support.gains import Array, as_floats
 
 _LONGEST_LINE = 16 << 20
 _WEAKEST_DB = -900
@@ -90,10 +91,21 @@ class ReportController(Controller):
         self._reference_dbm = sent_dbm
         self.agent.update(*reports)
 
-    def _fields(self) -> dict[str, Any]:
+    def show_power(self, power: Array) -> Any:
         network = self.agent.network
-        by_cell = self.agent.act().reshape(network.subbands, -1).T.tolist()
-        power = dict(zip(network.cell_names, by_cell, strict=True))
+        return dict(zip(network.cell_names, power.reshape(network.subbands, -1).T.tolist(), strict=True))
+
+    def read_power(self, given: Any, name: str) -> Any:
+        network = self.agent.network
+        if type(given) is not dict:
+            return super().read_power(given, name)
+        if given.keys() != set(network.cell_names):
+            raise ValueError(f"{name} must name every cell, and no other.")
+        by_cell = as_floats(super().read_power([given[cell] for cell in network.cell_names], name), name)
+        return by_cell.ravel() if network.subbands == 1 else by_cell.T
+
+    def _fields(self) -> dict[str, Any]:
+        power = self.show_power(self.agent.act())
         return super()._fields() | {"power": power, "unreported": self.agent.unreported}
 
 

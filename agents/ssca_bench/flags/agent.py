@@ -14,7 +14,13 @@ from ssca_gym import Network
 from ssca_gym.support.checks import one_of
 from ssca_gym.support.files import PathLike
 
-_CLASSES = {"ssca": "SSCA", "parallel-ssca": "ParallelSSCA", "policy-ssca": "PolicySSCA"}
+FEEDBACK = "feedback-ssca"
+_CLASSES = {
+    "ssca": "SSCA",
+    "parallel-ssca": "ParallelSSCA",
+    "policy-ssca": "PolicySSCA",
+    FEEDBACK: "FeedbackSSCA",
+}
 
 
 def _flag(text: str, metavar: str) -> Any:
@@ -27,7 +33,10 @@ class AgentFlags:
 
     agent: Annotated[
         str | None,
-        _flag("ssca (the default), parallel-ssca or policy-ssca (the default with traffic).", "NAME"),
+        _flag(
+            "ssca (the default), parallel-ssca, policy-ssca (the default with traffic) or feedback-ssca.",
+            "NAME",
+        ),
     ] = None
     memory: Annotated[int | None, _flag("Follow the last N samples, on a channel that drifts.", "N")] = None
     confidence: Annotated[
@@ -57,7 +66,7 @@ class AgentFlags:
         """With the default agent for this network."""
         return replace(self, agent="policy-ssca") if self.agent is None and network.traffic else self
 
-    def build(self, network: Network) -> OnlineAgent:
+    def build(self, network: Network, **further: Any) -> OnlineAgent:
         kinds = {name: getattr(ssca_agents, title) for name, title in _CLASSES.items()}
         for option in self._options():
             takers = [name for name, kind in kinds.items() if option in inspect.signature(kind).parameters]
@@ -65,7 +74,7 @@ class AgentFlags:
                 raise ValueError(
                     f"{flag_name(option)} is for {' and '.join(takers)}, not {self.name}. Leave it out."
                 )
-        return kinds[self.name](network, **self._options())
+        return kinds[self.name](network, **self._options(), **further)
 
     def conflicts(self, checkpoint: PathLike) -> list[str]:
         """What a sound checkpoint holds, where the flags ask for something else."""

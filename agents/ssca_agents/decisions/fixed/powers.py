@@ -24,6 +24,34 @@ _DISTORTION, _KEPT_MASS = 0.25, 0.02
 _ENTRIES_PER_SAMPLE, _LARGEST_FIRST_BATCH = 25_000, 8
 
 
+def fixed_variables(network: Network, reach: float) -> Variables:
+    """The logarithms of the powers, and of any learned shares, over their limits."""
+    problem = network.problem
+    return Variables(
+        Box.uniform(problem.variables, LOWEST_LOG_POWER, 0.0, reach),
+        fixed_powers=True,
+        exact_rows=network.model.budgets.limits.size - int(problem.kept.sum()),
+        blockwise=network.constraints == "decoupled" and problem.features().keys() <= {"curve"},
+    )
+
+
+def logarithms(values: Array, limits: Array) -> Array:
+    with np.errstate(divide="ignore"):
+        return np.clip(np.log(values / limits[: values.shape[-1]]), LOWEST_LOG_POWER, 0.0)
+
+
+def headroom(goal_rows: GoalRows, decisions: Array) -> Array:
+    """(copies, 1) by what factor to raise all powers of each decision alike, where no goal asks to save any.
+
+    That helps every user, but under strong interference too slightly for gradients to do it soon.
+    """
+    problem, network, copies = goal_rows.problem, goal_rows.problem.network, len(decisions)
+    if goal_rows.rows[-1] >= 0:
+        return np.ones((copies, 1))
+    totals = decisions[:, : problem.powers].reshape(copies, network.subbands, -1).sum(1)
+    return np.maximum((network.max_power / totals).min(axis=1, keepdims=True), 1.0)
+
+
 class FixedPowers(Decision):
     """x holds the logarithms of the powers and shares over their limits. One kernel runs many batches.
 
@@ -39,12 +67,7 @@ class FixedPowers(Decision):
 
     def __init__(self, network: Network, power: Array | None) -> None:
         problem, self._first_power = network.problem, power
-        self.variables = Variables(
-            Box.uniform(problem.variables, LOWEST_LOG_POWER, 0.0, REACH),
-            fixed_powers=True,
-            exact_rows=network.model.budgets.limits.size - int(problem.kept.sum()),
-            blockwise=network.constraints == "decoupled" and problem.features().keys() <= {"curve"},
-        )
+        self.variables = fixed_variables(network, REACH)
         self.audited = math.prod(network.sample_shape), problem.powers + network.equal_shares.size
         # The kernel adds up the slots itself, unless they have to be added before it is called.
         self.whole_batches = self.whole_batches or network.model.draws_users
@@ -61,7 +84,7 @@ class FixedPowers(Decision):
         self.connect()
         x = first_starts(problem, iteration.copies)
         if self._first_power is not None:
-            x[0, : problem.powers] = self._logarithms(self._first_power.ravel())
+            x[0, : problem.powers] = logarithms(self._first_power.ravel(), self.radio.limits)
         self._place(0, x)
 
     def connect(self) -> None:
@@ -107,10 +130,6 @@ class FixedPowers(Decision):
         then = problem.as_tabulated.measure(samples, *problem.split(self.audit.strata.notes[rows]))
         return problem.measure(samples, self.power, self.shares), then
 
-    def _logarithms(self, values: Array) -> Array:
-        with np.errstate(divide="ignore"):
-            return np.clip(np.log(values / self.radio.limits[: values.shape[-1]]), LOWEST_LOG_POWER, 0.0)
-
     def _place(self, first: int, x: Array) -> None:
         """Put the copies from `first` on at these points, as far as the budgets allow."""
         every, radio = self.iteration.every, self.radio
@@ -123,23 +142,13 @@ class FixedPowers(Decision):
         problem = self.goal_rows.problem
         decisions = self.decisions[:, : problem.variables].copy()
         # Without this, one start is still 1.3% low 10,000 samples after its limits have risen by 20 dB.
-        decisions[:, : problem.powers] *= self._headroom(len(decisions))
-        self._place(0, self._logarithms(decisions))
-
-    def _headroom(self, copies: int) -> Array:
-        """(copies, 1) by what factor to raise all powers alike, where no goal asks to save any.
-
-        That helps every user, but under strong interference too slightly for gradients to do it soon.
-        """
-        problem, network = self.goal_rows.problem, self.network
-        if self.goal_rows.rows[-1] >= 0:
-            return np.ones((copies, 1))
-        totals = self.decisions[:copies, : problem.powers].reshape(copies, network.subbands, -1).sum(1)
-        return np.maximum((network.max_power / totals).min(axis=1, keepdims=True), 1.0)
+        decisions[:, : problem.powers] *= headroom(self.goal_rows, decisions)
+        self._place(0, logarithms(decisions, self.radio.limits))
 
     def _raise_all_powers(self, copies: int) -> None:
         """Use the headroom. In the surrogates the noise shrinks by as much."""
-        every, powers, factors = self.iteration.every, self.goal_rows.problem.powers, self._headroom(copies)
+        every, powers = self.iteration.every, self.goal_rows.problem.powers
+        factors = headroom(self.goal_rows, self.decisions[:copies])
         if factors.max() > _LEAST_HEADROOM and not self.variables.blockwise:
             factors[factors <= _LEAST_HEADROOM] = 1.0
             slopes = every.average.jacobian[:copies, :, :powers].sum(2)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ssca_agents.core.composition import LEAST_CURVATURE, clear
 from ssca_agents.core.recursion import absorb, advance, solve_blocks
-from ssca_agents.core.state import State, Tables, copy_views
+from ssca_agents.core.state import State, Surrogates, Tables, copy_views
 from ssca_agents.online.audit import Strata, close, offer
 from ssca_agents.online.drift import Spans, add_to_spans
 from ssca_agents.online.goal_rows import HARD
@@ -57,30 +57,45 @@ def _to_logarithms(decision: Array, slopes: Array, curvatures: Array) -> None:
 
 
 @hot_kernel
+def write_exact_rows(
+    duty: Array,
+    budgets: Budgets,
+    rows: NDArray[np.int64],
+    own_rows: tuple[int, int],
+    powers: int,
+    decision: Array,
+    sample: Surrogates,
+) -> None:
+    """Write the surrogates of the mean powers and of the budgets, which need no samples. See `Radio`."""
+    cells, (_, _, values, jacobian, curvatures) = duty.size, sample
+    for cell in range(cells if rows[-1] >= 0 else 0):
+        row, total = rows[cell - cells], 0.0
+        for j in range(cell, powers, cells):
+            mean_power = duty[cell] * decision[j]
+            total += mean_power
+            jacobian[row, j], curvatures[row, j] = mean_power, CURVATURE_SHARE * mean_power
+        values[row] = total
+    for row in range(own_rows[0], own_rows[1]):
+        group = budgets.limits.size + row - own_rows[1]
+        values[row], slope = -HARD, HARD / budgets.limits[group]
+        for entry in range(budgets.starts[group], budgets.starts[group + 1]):
+            j = budgets.members[entry]
+            values[row] += slope * decision[j]
+            jacobian[row, j], curvatures[row, j] = slope * decision[j], CURVATURE_SHARE * slope * decision[j]
+
+
+@hot_kernel
 def _write_means(radio: Radio, decision: Array, sums: Sums, state: State) -> None:
     """Write the batch's surrogates of the means, and of the budgets, into `state.sample`."""
-    links, budgets, (_, _, values, jacobian, curvatures) = radio.links, radio.budgets, state.sample
-    users, cells, powers, n = links.noise.size, links.max_power.size, sums.cross.shape[2], radio.limits.size
+    links, (_, _, values, jacobian, curvatures) = radio.links, state.sample
+    users, powers, n = links.noise.size, sums.cross.shape[2], radio.limits.size
     shares, share = decision[powers:], 1.0 / state.scalars.sample_count
     for q in range(links.curves.size):
         for k in range(users):
             row, factor = radio.rows[q * users + k], share * radio.signs[q * users + k]
             values[row] = take_mean(links, sums, q, k, shares, factor, jacobian[row], n > powers)
             _to_logarithms(decision, jacobian[row][:n], curvatures[row])
-    for cell in range(cells if radio.rows[-1] >= 0 else 0):
-        row, total = radio.rows[cell - cells], 0.0
-        for j in range(cell, powers, cells):
-            mean_power = radio.duty[cell] * decision[j]
-            total += mean_power
-            jacobian[row, j], curvatures[row, j] = mean_power, CURVATURE_SHARE * mean_power
-        values[row] = total
-    for row in range(radio.own_rows[0], radio.own_rows[1]):
-        group = budgets.limits.size + row - radio.own_rows[1]
-        values[row], slope = -HARD, HARD / budgets.limits[group]
-        for entry in range(budgets.starts[group], budgets.starts[group + 1]):
-            j = budgets.members[entry]
-            values[row] += slope * decision[j]
-            jacobian[row, j], curvatures[row, j] = slope * decision[j], CURVATURE_SHARE * slope * decision[j]
+    write_exact_rows(radio.duty, radio.budgets, radio.rows, radio.own_rows, powers, decision, state.sample)
 
 
 @hot_kernel
