@@ -14,6 +14,7 @@ from ssca_gym.models.downlink import Downlink
 from ssca_gym.models.reports import Reports
 from ssca_gym.models.topology import numbered
 from ssca_gym.models.uplink import Uplink
+from ssca_gym.models.wideband import Wideband
 from ssca_gym.problem import Problem
 from ssca_gym.support.checks import from_db, number, one_of, whole_number
 from ssca_gym.support.gains import Array, as_floats, check_samples
@@ -21,7 +22,7 @@ from ssca_gym.support.registry import Part
 from ssca_gym.traffic.base import Traffic
 
 Constraints = Literal["coupled", "decoupled"]
-Sharing = Literal["equal", "learned"]
+Sharing = Literal["equal", "learned", "wideband"]
 Direction = Literal["downlink", "uplink"]
 
 
@@ -36,10 +37,12 @@ def _broadcast(values: Array, count: int, name: str) -> Array:
     return array
 
 
-def _model_type(serving: Any, direction: Direction) -> type[Model]:
+def _model_type(serving: Any, direction: Direction, sharing: Sharing) -> type[Model]:
     if direction == "uplink":
         return Uplink
-    return Reports if isinstance(serving, str) else Downlink
+    if isinstance(serving, str):
+        return Reports
+    return Wideband if sharing == "wideband" else Downlink
 
 
 def _requirements(given: Any) -> tuple[Requirement, ...]:
@@ -49,6 +52,8 @@ def _requirements(given: Any) -> tuple[Requirement, ...]:
 
 
 def _check_traffic(network: "Network", model_type: type[Model]) -> None:
+    if model_type is Wideband:
+        raise ValueError('Traffic needs sharing="equal" or "learned". Give one, or leave the traffic out.')
     if model_type is not Downlink:
         raise ValueError("Traffic is for pairs and the downlink of cells with fixed users. Leave it out.")
     if network.constraints == "decoupled":
@@ -82,7 +87,9 @@ class Network:
             fixed users: a sample is any number of reports, each one user's (N,) wideband gains, served by
             its strongest cell. K is then 1, and that user stands for all of them.
         subbands: their number, M. Above 1, a sample is (M, K, N) and powers are (M, N).
-        sharing: a cell's users get "equal" shares of each subband, or "learned" ones.
+        sharing: a cell's users get "equal" shares of each subband, or "learned" ones. Both take a modulation
+            and coding scheme for each subband. With "wideband" they take equal turns on the whole band, with
+            one scheme for it, which the weakest subbands hold back.
         cell_names: (N,) what reports call the cells; by default "0", "1", ...
         unheard_gain: the linear gain of a cell that a report leaves out.
         direction: on an "uplink" the K users send, and the N cells of `serving` receive. A sample is still
@@ -143,7 +150,8 @@ class Network:
         given = {"max_power": max_power, "noise": noise, "min_rate": min_rate, "weights": weights}
         fields = {name: as_floats(values, name) for name, values in given.items()}
         direction = one_of(direction, "direction", ("downlink", "uplink"))
-        model_type = _model_type(serving, direction)
+        sharing = one_of(sharing, "sharing", ("equal", "learned", "wideband"))
+        model_type = _model_type(serving, direction, sharing)
         if unheard_gain and model_type.fixed_users:
             raise ValueError('cell_names and unheard_gain are about reports. Add serving="strongest".')
         topology = model_type.topology(serving, fields, links, cell_names)
@@ -158,14 +166,15 @@ class Network:
             curve=Shannon() if curve is None else Curve.build(curve, "the curve"),
             serving=topology.cell if model_type.fixed_users else "strongest",
             subbands=subbands,
-            sharing=one_of(sharing, "sharing", ("equal", "learned")),
+            sharing=sharing,
             cell_names=topology.cell_names,
             unheard_gain=number(unheard_gain, "unheard_gain"),
             direction=direction,
             traffic=None if traffic is None else Traffic.build(traffic, "the traffic").fit(users),
             transmitters=topology.transmitters,
             from_reports=not model_type.fixed_users,
-            has_cells=model_type is not Downlink or not np.array_equal(topology.cell, range(topology.cells)),
+            has_cells=not issubclass(model_type, Downlink)
+            or not np.array_equal(topology.cell, range(topology.cells)),
             power_shape=(subbands,) * (subbands > 1) + (topology.transmitters,),
         )
         if traffic is not None:

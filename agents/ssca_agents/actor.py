@@ -11,7 +11,7 @@ class Actor(Agent):
     """An agent that turns each sample into a whole decision. A subclass implements `_decisions`."""
 
     uses_channel = True
-    _takes = DOWNLINK_FEATURES | {"uplink"}
+    _takes = DOWNLINK_FEATURES | {"uplink", "wideband"}
     _last_shares: Array | None = None
 
     @abstractmethod

@@ -45,7 +45,7 @@ class SSCA(OnlineAgent, checkpoint_name="SSCA"):
             if any of the six arguments before this one is given, as in the paper's settings.
     """
 
-    _takes = DOWNLINK_FEATURES | {"uplink"}
+    _takes = DOWNLINK_FEATURES | {"uplink", "wideband"}
     _always_decoupled: ClassVar[bool] = False
     _on_reports: ClassVar[type["SSCA"]]  # `ReportSSCA` enters itself here
 

@@ -90,7 +90,8 @@ class NetworkFlags:
         int | None, _network_flag("How many subbands there are. A file's subcarriers are grouped.", "M")
     ] = None
     sharing: Annotated[
-        str | None, _network_flag("A cell's users get equal (the default) or learned shares.", "HOW")
+        str | None,
+        _network_flag("A cell's users get equal (the default), learned or wideband shares.", "HOW"),
     ] = None
     traffic: Annotated[
         str | None,

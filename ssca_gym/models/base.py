@@ -39,14 +39,16 @@ class Model(ABC):
     Attributes:
         feature: what an agent must list in order to take this model, and that in words.
         fixed_users: whether the same users are there in every slot.
-        draws_users: whether chance picks who sends, so that `add_slots` is more than `sinr.add_slots`.
+        own_kernel: whether `add_slots` is more than `sinr.add_slots`, as where chance picks who sends.
+        joins_subbands: whether a quantity is other than a mean over the subbands.
         cell: (K,) each user's cell, which is its column of a sample.
         sender: (K,) the transmitter whose signal each user's rate rests on.
     """
 
     feature: ClassVar[Mapping[str, str]] = {}
     fixed_users: ClassVar[bool] = True
-    draws_users: ClassVar[bool] = False
+    own_kernel: ClassVar[bool] = False
+    joins_subbands: ClassVar[bool] = False
 
     def __init__(self, network: Network, topology: Topology) -> None:
         self.network, self.cells = network, topology.cells

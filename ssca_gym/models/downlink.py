@@ -74,12 +74,17 @@ class Downlink(Model):
             )
         return Topology(serving, cells, transmitters=cells, receivers=users)
 
-    def quantity(self, quantity: Quantity, samples: Array, power: Array, shares: Array | None) -> Array:
-        network, (curve, unit, decoupled, shared, _) = self.network, quantity
+    def sinrs(self, samples: Array, power: Array, decoupled: bool) -> Array:
+        """(T, M, K) SINRs, for one decision's powers or one for each sample."""
+        network = self.network
         sent = np.array(power, np.float64, order="C").reshape(-1, network.subbands, network.transmitters)
         others = np.tile(network.max_power, (1, network.subbands, 1)) if decoupled else sent
         in_subbands = samples if samples.ndim == 4 else samples[:, None]
-        sinr = many_sinrs(in_subbands, sent, others, self.cell, network.noise)
+        return many_sinrs(in_subbands, sent, others, self.cell, network.noise)
+
+    def quantity(self, quantity: Quantity, samples: Array, power: Array, shares: Array | None) -> Array:
+        network, (curve, unit, decoupled, shared, _) = self.network, quantity
+        sinr = self.sinrs(samples, power, decoupled)
         values = curve.value(sinr if shared else sinr / unit)
         if shared and (shares is not None or network.has_cells):
             values = values * (self.equal_shares if shares is None else shares)

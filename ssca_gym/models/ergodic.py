@@ -136,6 +136,8 @@ class ExactMeans:
 
     def covers(self, quantities: list[Quantity]) -> bool:
         """Whether these quantities can be had at a reasonable cost."""
+        if self._network.model.joins_subbands:
+            return False
         return self._own_factor.max() <= _MAX_CURVE_FACTOR or all(is_capacity(q.curve) for q in quantities)
 
     def quantity(self, index: int, decision: Array, *, decoupled: bool) -> tuple[Array, Array]:

@@ -131,7 +131,7 @@ def _primes(wanted: int) -> list[int]:
 
 class Uplink(Model):
     feature: ClassVar[Mapping[str, str]] = {"uplink": "an uplink"}
-    draws_users = True
+    own_kernel = True
 
     @classmethod
     def topology(cls, serving: Any, fields: dict[str, Array], links: int | None, names: Any) -> Topology:
@@ -171,7 +171,7 @@ class Uplink(Model):
 
     def __init__(self, network: Network, topology: Topology) -> None:
         super().__init__(network, topology)
-        if network.subbands > 1 or network.sharing == "learned":
+        if network.subbands > 1 or network.sharing != "equal":
             raise ValueError(
                 "An uplink has one band, on which a cell's users take equal turns. "
                 "Leave subbands and sharing out."

@@ -14,7 +14,7 @@ from ssca_gym.support.gains import Array
 class SolvedAgent(Agent):
     """Sends the fixed powers that solve a deterministic problem."""
 
-    _takes = DOWNLINK_FEATURES | {"uplink"}
+    _takes = DOWNLINK_FEATURES | {"uplink", "wideband"}
 
     @abstractmethod
     def _solved(self) -> Solution: ...

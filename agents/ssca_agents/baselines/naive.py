@@ -17,7 +17,7 @@ class FullPower(Agent):
     With traffic it sends whenever there is data, and any learned shares go equally to the users with some.
     """
 
-    _takes = DOWNLINK_FEATURES | {"uplink", "traffic"}
+    _takes = DOWNLINK_FEATURES | {"uplink", "wideband", "traffic"}
 
     def __init__(self, network: Network) -> None:
         super().__init__(network)
@@ -40,7 +40,7 @@ class FullPower(Agent):
 class RandomPower(Agent):
     """Every decision draws each power anew, uniformly up to its limit, and scales it into the budgets."""
 
-    _takes = DOWNLINK_FEATURES | {"uplink"}
+    _takes = DOWNLINK_FEATURES | {"uplink", "wideband"}
 
     def __init__(self, network: Network, *, seed: int = 0) -> None:
         super().__init__(network)

@@ -41,7 +41,8 @@ def first_starts(problem: Problem, count: int, seed: int = 0) -> Array:
         favourites = np.random.default_rng(seed).integers(subbands, size=(count, 1, cells))
         favourites[0] = np.arange(cells) % subbands
         powers[:] = np.where(favourites == np.arange(subbands)[:, None], 0.0, _LOW)
-        powers[1:2] = 0.0
+        # A quiet subband spoils a codeword that spans it: from there, one start can leave users with nothing.
+        powers[slice(1) if problem.model.joins_subbands else slice(1, 2)] = 0.0
     elif count > 1:
         # With fewer starts than transmitters, each start has several on.
         on = np.arange(cells) % (count - 1) == np.arange(count - 1)[:, None]

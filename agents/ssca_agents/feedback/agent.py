@@ -41,7 +41,7 @@ class FeedbackSSCA(OnlineAgent, checkpoint_name="FeedbackSSCA"):
         initial_power: powers to start from, in the network's unit; by default the limits.
     """
 
-    _takes = DOWNLINK_FEATURES - {"shares"} | {"uplink"}
+    _takes = DOWNLINK_FEATURES - {"shares"} | {"uplink", "wideband"}
 
     def __init__(
         self,

@@ -68,7 +68,7 @@ class Guard:
         seed: fixes the order of the windows.
     """
 
-    _takes = DOWNLINK_FEATURES | {"uplink", "reports"}
+    _takes = DOWNLINK_FEATURES | {"uplink", "reports", "wideband"}
 
     def __init__(self, network: Network, fallback: ArrayLike, *, seed: int = 0) -> None:
         if reason := self.refusal(require_network(network)):

@@ -70,7 +70,7 @@ class FixedPowers(Decision):
         self.variables = fixed_variables(network, REACH)
         self.audited = math.prod(network.sample_shape), problem.powers + network.equal_shares.size
         # The kernel adds up the slots itself, unless they have to be added before it is called.
-        self.whole_batches = self.whole_batches or network.model.draws_users
+        self.whole_batches = self.whole_batches or network.model.own_kernel
 
     def attach(self, goal_rows: GoalRows, drift: DriftMonitor, audit: Audit) -> None:
         super().attach(goal_rows, drift, audit)
