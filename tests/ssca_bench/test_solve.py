@@ -87,6 +87,21 @@ def test_the_table_shows_what_the_json_holds(cli, solve):
         assert text in table.out
 
 
+@pytest.mark.parametrize(
+    ("flags", "remedy"),
+    [
+        (["cells-7", "--subbands", 1], None),
+        (["cells-7", "--subbands", 2], "use --sharing wideband"),
+        (["cells-7", "--subbands", 2, "--sharing", "wideband"], None),
+    ],
+)
+def test_rates_on_subbands_say_what_they_assume(cli, flags, remedy):
+    result = cli("solve", *flags, "--samples", 100)
+    assert "Geometric-mean rate" in result.out
+    assert ("for each subband" in result.out) == ("Sionna" in result.out) == (remedy is not None)
+    assert remedy is None or remedy in result.out
+
+
 def test_parallel_ssca_is_held_to_the_decoupled_rates(solve):
     result = solve("tiered", "--agent", "parallel-ssca")
     assert (result["status"], result["constraints"]) == ("infeasible", "decoupled")

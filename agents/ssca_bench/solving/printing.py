@@ -92,6 +92,20 @@ def _objective_lines(solution: Solution) -> list[str]:
     return lines
 
 
+def _subband_lines(solution: Solution) -> list[str]:
+    network = solution.network
+    if network.subbands == 1 or network.model.joins_subbands:
+        return []
+    fixed = network.model.fixed_users and not solution.agent.uses_channel
+    return [
+        "These rates assume a modulation and coding scheme (MCS) for each subband. LTE and NR give a user "
+        "one for all its subbands.",
+        "On the Sionna simulator, that turned the gain of equal shares into a loss, and took most of that of "
+        "learned shares (docs/simulators.md).",
+        f"For such a system, use {'--sharing wideband' if fixed else 'one band'}.",
+    ]
+
+
 def summary_lines(solution: Solution) -> list[str]:
     """A headline, such as "Sum rate: 4.2100 nats per channel use", and any remarks on it."""
     return survey_lines(solution, solution.survey) if solution.survey else _objective_lines(solution)
@@ -108,5 +122,10 @@ def print_solution(solution: Solution, *, in_dbm: bool) -> None:
         print_table(columns)
         print()
     headline, *remarks = summary_lines(solution)
-    print(headline if survey else f"{headline} ({solution.measured.method})", *remarks, sep="\n")
+    print(
+        headline if survey else f"{headline} ({solution.measured.method})",
+        *remarks,
+        *_subband_lines(solution),
+        sep="\n",
+    )
     print(f"Status: {status.value}. {status.advice}")
