@@ -1,7 +1,8 @@
 """A closed loop on CRRM, a 5G system simulator by Keith Briggs (pip install crrm; MIT licence).
 
 SSCA sees only the users' reports, and sets each cell's power on each subband. CRRM alone says what
-throughput the users get from that. Run: python scripts/examples/crrm_loop.py
+throughput the users get from that, but nothing counts below an SINR of −10 dB.
+Run: python scripts/examples/crrm_loop.py
 """
 
 from typing import Any
@@ -16,6 +17,8 @@ from ssca_gym.support.gains import Array
 
 CELLS, USERS, SUBBANDS, SPACING_M, WATTS = 7, 70, 3, 500.0, 40.0
 REPORTED_CELLS, REFERENCE_DBM = 4, 15.0
+# CRRM grants its lowest rate at any SINR, even on a subband that is as good as off. No radio does.
+LEAST_SINR = 0.1
 EQUAL = np.full((SUBBANDS, CELLS), WATTS / SUBBANDS)
 
 
@@ -36,8 +39,8 @@ def drop_users(seed: int) -> Any:
 
 
 def rate_table(simulator: Any) -> RateTable:
-    """CRRM's own way from SINR to CQI to MCS to bits. Its first rate starts at any SINR above 0."""
-    thresholds = np.maximum(simulator.cqi.SINR90pc_linear[:-1], 1e-10)
+    """CRRM's own way from SINR to CQI to MCS to bits. Here its first rate starts at `LEAST_SINR`."""
+    thresholds = np.maximum(simulator.cqi.SINR90pc_linear[:-1], LEAST_SINR)
     schemes = (simulator.mcs.scale_factor * np.arange(thresholds.size)).astype(int)
     return RateTable(10 * np.log10(thresholds), np.log(2) * simulator.se_from_mcs.MCS_to_SE[schemes])
 
@@ -52,7 +55,7 @@ def reports(simulator: Any) -> Array:
 def throughputs(simulator: Any, power: Array) -> Array:
     """(users,) Mbit/s. CRRM first attaches each user to the cell whose total power it hears best."""
     simulator.set_power_matrix(power.T)
-    return simulator.get_UE_throughputs().sum(axis=1)
+    return (simulator.get_UE_throughputs() * (simulator.sinr.data >= LEAST_SINR)).sum(axis=1)
 
 
 def walk(simulator: Any, rng: np.random.Generator, step_m: float) -> None:
