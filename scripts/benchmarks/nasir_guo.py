@@ -132,7 +132,7 @@ def main() -> None:
     add("--drops", type=int, default=20)
     add("--slots", type=int, default=500, help="scored in each drop")
     add("--samples", type=int, default=5000, help="of each drop, for SSCA and PolicySSCA to learn from")
-    add("--rl-samples", type=int, default=500_000, help="for SharedPPO to learn from, in all")
+    add("--rl-samples", type=int, default=300_000, help="for SharedPPO to learn from, in all")
     add("--seed", type=int, default=0, help="of SharedPPO's training")
     add("--settings", default="", help="of SharedPPO, such as width=128,neighbours=3")
     add("--tuning", action="store_true", help="score on the drops that are set aside for tuning")

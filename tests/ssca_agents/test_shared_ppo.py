@@ -1,5 +1,7 @@
 """One policy for all transmitters."""
 
+from pathlib import Path
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -58,7 +60,18 @@ def test_the_multipliers_win_a_weak_link_its_rate():
     assert rates.sum() > network.rates(gains, network.max_power).mean(axis=0).sum()
 
 
-@pytest.mark.parametrize("name", ["cells-7", "scheduling", "uplink-7", "fair", "outage"])
+def test_under_proportional_fairness_users_do_not_starve_in_turns():
+    scenario = load_scenario("fair")
+    network, channel = scenario.network, scenario.channel
+    agent, gains = SharedPPO(network, **QUICK), channel.sample(500, seed=1)
+    at_full_power = network.rates(gains, network.max_power).mean(axis=0)
+    agent.learn(channel.sample(8001, seed=0))
+    for seed in (2, 3):
+        rates = network.rates(gains, agent.learn(channel.sample(500, seed)).act(gains)).mean(axis=0)
+        assert np.log(rates).sum() > np.log(at_full_power).sum()
+
+
+@pytest.mark.parametrize("name", ["cells-7", "scheduling", "uplink-7", "outage"])
 def test_it_takes_cells_shares_uplinks_and_goals(name):
     scenario = load_scenario(name)
     network, gains = scenario.network, scenario.channel.sample(90, seed=0)
@@ -106,6 +119,15 @@ def test_a_saved_agent_goes_on_as_it_would_have(tmp_path):
     assert np.array_equal(loaded.learn(GAINS).act(GAINS[:5]), agent.learn(GAINS).act(GAINS[:5]))
     with pytest.raises(ValueError, match=r"SharedPPO\.load"):
         PPO.load(tmp_path / "agent.zip")
+
+
+def test_a_file_of_version_2_opens():
+    agent = SharedPPO.load(Path(__file__).parents[1] / "data" / "shared_ppo_v2.zip")
+    assert (agent.csi, agent.settings.neighbours, agent.network.links) == ("delayed", 1, 2)
+    assert agent.act([[[1.0, 0.2], [0.3, 0.5]]] * 2).ravel() == pytest.approx(
+        [0.336124, 0.338395, 0.336078, 0.338065], rel=1e-4
+    )
+    assert agent.multipliers == pytest.approx([0.0, 1.71236], rel=1e-4)
 
 
 @pytest.mark.parametrize(

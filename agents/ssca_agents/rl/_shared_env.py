@@ -17,12 +17,15 @@ from ssca_gym.env.local_spaces import LocalActions, LocalObserver
 from ssca_gym.env.own_reward import OwnReward, Silences
 from ssca_gym.support.gains import Array
 
+# The policy answers a reported weight at once. Weights that jump with the prices make users starve in turns.
+_WEIGHT_STEP = 0.05
+
 
 class SharedStreamEnv(StreamEnv):
     """Each transmitter earns its own reward. Each copy's powers carry over from one window to the next.
 
     The policy sees no running means, as it is judged frozen. Under a Lagrangian, the weight that a user
-    reports is the present price of its rate, which tells the shared policy whose requirement binds.
+    reports follows the price of its rate, which tells the shared policy whose requirement binds.
 
     Attributes:
         outcomes: (steps, copies·N, 1): each transition's reward.
@@ -47,7 +50,7 @@ class SharedStreamEnv(StreamEnv):
         """From now on a slot is worth its (size,) values times these, and not the environment's reward."""
         self._slopes = slopes
         of_users = np.abs(slopes[: self._network.problem.power.start]).reshape(-1, self._network.links).sum(0)
-        self.observer.weights[:] = of_users / (of_users.mean() or 1.0)
+        self.observer.weights += _WEIGHT_STEP * (of_users / (of_users.mean() or 1.0) - self.observer.weights)
 
     def _local(self, last: Array, coming: Array, decisions: Array) -> NDArray[Any]:
         newest = coming if self._csi == "instant" else last

@@ -130,13 +130,17 @@ class SharedSettings(Settings):
 _OFF_POLICY = Settings(rollout_samples=1000, bounds_penalty=0.1)
 DEFAULTS = {
     "PPO": Settings(paired_rewards=True),  # 1 to 2% better than without; SAC and TD3 gain nothing
+    # Chosen with scripts/benchmarks/nasir_guo.py --tuning.
     "SharedPPO": SharedSettings(
+        depth=3,
         copies=50,
         rollout_samples=1000,
         batch_size=1000,
         updates_per_sample=0.004,
+        exploration=0.5,
+        bounds_penalty=0.001,
+        range_db=30.0,
         observations="standardized",
-        paired_rewards=False,
     ),
     "SAC": replace(
         _OFF_POLICY,
