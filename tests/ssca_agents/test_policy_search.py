@@ -96,3 +96,16 @@ def test_powers_that_must_fall_together_reach_their_optimum():
     best = [-minimize(loss, np.zeros(3), (slot,), bounds=[(-30, 0)] * 3).fun for slot in gains]
     found = network.rates(gains, PolicySSCA(network).act(gains)) @ network.weights
     assert found.mean() > np.mean(best) - 0.005
+
+
+@pytest.mark.parametrize("curve", [None, {"kind": "shannon", "max_rate": 5}])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_dense_network_gets_at_least_wmmses_rate(curve, seed):
+    """Sixty links whose gains span ten decades, so that the best powers do too."""
+    rng = np.random.default_rng(seed)
+    senders = rng.uniform(0, 1, (12, 2))[rng.integers(12, size=60)]
+    receivers = senders + rng.normal(0, 0.1, (60, 2))
+    mean_gains = (0.01 + np.linalg.norm(receivers[:, None] - senders, axis=2)) ** -4.0
+    network, gains = Network(1e6, 1, links=60, curve=curve), Rayleigh(mean_gains).sample(20, seed)
+    ours, theirs = PolicySSCA(network), WMMSE(network.replace(curve=None))
+    assert network.rates(gains, ours.act(gains)).sum() >= network.rates(gains, theirs.act(gains)).sum()

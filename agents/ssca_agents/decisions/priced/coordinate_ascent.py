@@ -39,6 +39,7 @@ TERM = record_dtype(
         ("curve", np.int64),
         ("threshold", np.int64),  # 1 for a goal's own quantity, which is taken to turn on an SINR of 1
         ("share", np.float64),  # of its mean, for one subband
+        ("saturation", np.float64),  # the SINR from which its curve is flat
         ("weight", np.float64),
         ("direct", np.float64),  # the signal at full power
         ("noise", np.float64),  # with any interference that does not depend on the powers
@@ -73,6 +74,7 @@ class Workspace(NamedTuple):
     heard: Array  # (N, T) interference at full power
     active: NDArray[np.int64]  # (T + 1,) the terms whose sender is on, and last their number
     order: NDArray[np.int64]  # (N,) the senders, the most promising first
+    scratch: Array  # (2, T)
 
 
 @hot_kernel
@@ -138,14 +140,27 @@ def water_level(worth: float, floor: float, cost: float, ceiling: float) -> floa
 
 
 @hot_kernel
+def _saturating(space: Workspace, j: int) -> float:
+    """The power beyond which none of sender j's terms gains, as under a cap on the rate."""
+    level = 0.0
+    for t in range(space.senders[j].first, space.senders[j].stop):
+        term = space.terms[t]
+        level = max(level, term.saturation * max(term.disturbed, term.noise) / (term.direct + 1e-200))
+    return level
+
+
+@hot_kernel
 def _proposal(space: Workspace, j: int, move: int) -> float:
     """Move 0 switches the link on or off, move 1 fills its water level, and the others need no slopes."""
     sender = space.senders[j]
     if move == 0:
-        return 0.0 if sender.power > 0.0 else sender.on_power
+        return 0.0 if sender.power > 0.0 else min(sender.on_power, _saturating(space, j))
     if move == 1:
         worth, floor, cost = local_model(space, j)
-        return water_level(worth, floor, cost, sender.ceiling)
+        enough = _saturating(space, j)
+        return (
+            enough if enough < sender.power else min(water_level(worth, floor, cost, sender.ceiling), enough)
+        )
     if sender.power > 0.0 and move > SMOOTH_MOVES:
         return min(sender.power * _FACTORS[move - SMOOTH_MOVES], sender.ceiling)
     term = space.terms[sender.stop - 1]

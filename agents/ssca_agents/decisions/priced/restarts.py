@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ssca_agents.decisions.priced.balancing import balance
 from ssca_agents.decisions.priced.coordinate_ascent import (
     SINRS,
     Workspace,
@@ -98,7 +99,8 @@ def search_subband(space: Workspace, moves: int, effort: int) -> None:
     """Leave the best powers found in the senders' `power`.
 
     Each ascent starts from the best powers so far, with one more link switched on and those in conflict
-    with it silenced, until every link has had its chance or the work exceeds `effort`.
+    with it silenced, until every link has had its chance or the work exceeds `effort`. A last one starts
+    from `balance`.
     """
     _rank(space)
     senders, incumbent = space.senders, 0.0
@@ -115,6 +117,10 @@ def search_subband(space: Workspace, moves: int, effort: int) -> None:
         effort -= work
         if total > incumbent:
             incumbent = keep_powers(space, total)
+    balance(space)
+    total = ascend(space, moves, -1, np.inf, False)[0]
+    if total > incumbent:
+        incumbent = keep_powers(space, total)
     if space.terms[-1].threshold:
         _clear_thresholds(space)
         total = ascend(space, moves, -1, -np.inf, False)[0]

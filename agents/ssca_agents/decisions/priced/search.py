@@ -27,7 +27,7 @@ from ssca_agents.decisions.priced.scheduling import Cells, Slot, reschedule, sch
 from ssca_agents.decisions.priced.terms import read_subband
 from ssca_gym import Network
 from ssca_gym.curves import Shannon
-from ssca_gym.curves.lookup import tabulate
+from ssca_gym.curves.lookup import grid, tabulate
 from ssca_gym.jit.decorators import bind, hot_kernel, kernel, record_dtype
 from ssca_gym.models.budgets import Budgets, enforce
 from ssca_gym.models.sinr import CAPACITY, LinkTables
@@ -102,7 +102,7 @@ def _search(tables: tuple, members: tuple | None, shown: Array, prices: Array) -
     count, (_, subbands, users, cells) = len(prices), shown.shape
     space = Workspace(
         model.tables, terms.copy(), senders.copy(), np.empty((cells, terms.size)),
-        np.empty(terms.size + 1, np.int64), np.empty(cells, np.int64),
+        np.empty(terms.size + 1, np.int64), np.empty(cells, np.int64), np.empty((2, terms.size)),
     )  # fmt: skip
     powers, limits, tied = powers.copy(), model.max_power, budgets.limits.size > 0
     sent, charges = np.empty(powers.size), np.empty(budgets.limits.size)
@@ -178,10 +178,12 @@ class Search:
         np.minimum.at(ceiling, budgets.members, np.repeat(budgets.limits, np.diff(budgets.starts)))
         senders["first"], senders["stop"] = edges[:-1], edges[1:]
         powers["ceiling"], senders["ceiling"] = ceiling, ceiling[:cells] / network.max_power
-        smooth = not len(model.tables)
+        smooth = all(type(quantity.curve) is Shannon for quantity in problem.quantities)
         # A table is faster than a logarithm, and exact enough to choose by.
         terms["curve"][terms["curve"] == CAPACITY] = len(model.tables)
         model = model._replace(tables=np.concatenate([model.tables, [tabulate(Shannon())]]))
+        values = model.tables[:, :, 0]
+        terms["saturation"] = grid()[(values == values[:, -1:]).argmax(axis=1)][terms["curve"]]
         effort = cells * (len(means) + 25)  # without a bound, 50 links take four times as long
         tables = *model, *budgets, terms, senders, powers, SMOOTH_MOVES if smooth else ALL_MOVES, effort
         no_slots = np.zeros((0, network.subbands, network.links, cells)), np.zeros((0, problem.size))
