@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 from ssca_agents import PolicySSCA
+from ssca_agents.baselines import WMMSE
 from ssca_gym import Network, Rayleigh
 
 

@@ -26,6 +26,17 @@ _AVERAGING = PowerLaw(2.0, 0.95)
 _OFF = 0.01  # of its limit, where a first power of 0 starts: probes are factors, and would leave it at 0
 
 
+def hidden_from_rates(who: str, network: Network) -> str | None:
+    """A refusal, if mean rates and powers do not show all the network's goals."""
+    hidden = [goal.kind for goal in (network.objective, *network.requirements) if goal.quantity is not None]
+    if hidden := hidden + ["decoupled constraints"] * (network.constraints == "decoupled"):
+        return (
+            f"{who} sees only mean rates, which do not show {' or '.join(hidden)}. "
+            "Ask for a min_rate instead, or use SSCA, which learns from gains."
+        )
+    return None
+
+
 class FeedbackSSCA(OnlineAgent, checkpoint_name="FeedbackSSCA"):
     """Learns fixed powers from each user's measured rate. It sees no gains, and uses no rate formula.
 
@@ -68,17 +79,7 @@ class FeedbackSSCA(OnlineAgent, checkpoint_name="FeedbackSSCA"):
 
     @classmethod
     def refusal(cls, network: Network) -> str | None:
-        if reason := super().refusal(network):
-            return reason
-        hidden = [
-            goal.kind for goal in (network.objective, *network.requirements) if goal.quantity is not None
-        ]
-        if hidden := hidden + ["decoupled constraints"] * (network.constraints == "decoupled"):
-            return (
-                f"{cls.__name__} sees only mean rates, which do not show {' or '.join(hidden)}. "
-                "Ask for a min_rate instead, or use SSCA, which learns from gains."
-            )
-        return None
+        return super().refusal(network) or hidden_from_rates(cls.__name__, network)
 
     @property
     def window(self) -> int:

@@ -19,7 +19,7 @@ def check_rates(rates: Any, network: Network) -> Array:
     if rates is None:
         return np.full(users or 0, np.nan)
     if isinstance(rates, np.ma.MaskedArray):
-        rates = rates.astype(np.float64).filled(np.nan)
+        rates = np.ma.filled(rates.astype(np.float64), np.nan)
     elif isinstance(rates, list | tuple):
         rates = [np.nan if rate is None else rate for rate in rates]
     found = np.atleast_1d(as_floats(rates, "rates"))
@@ -97,7 +97,7 @@ class Windows:
         """Views, but for "window_counts", which `restore` must be given back."""
         return {
             "window_notes": self.notes,
-            "window_waiting": np.frombuffer(self._waiting, np.uint8),  # type: ignore[dict-item]
+            "window_waiting": np.frombuffer(self._waiting, np.uint8),
             "window_counts": np.array([self.newest, self._expected], np.float64),
         }
 

@@ -106,9 +106,12 @@ class Trainer:
             return (rewards - rewards.mean()) / (rewards.std() + 1e-12)
         return rewards
 
+    def _samples_trained(self) -> int:
+        return self.model.num_timesteps * self._settings.copies // self.env.num_envs
+
     def _pace(self) -> float:
         """The share of the first learning rate that is left."""
-        trained = self.model.num_timesteps * self._settings.copies // self.env.num_envs  # in samples
+        trained = self._samples_trained()
         left = 1 - trained / self._planned if self._planned else 1 / (1 + trained / _HALF_PACE_SAMPLES)
         return max(left, _LEAST_PACE)
 

@@ -24,6 +24,7 @@ class Entrant:
         fixed_power: the powers ignore the channel, so one run serves both CSI modes.
         files: what a user's agent needs; None for a built-in one.
         schedules: it chooses the shares, even on a network that gives all others equal ones.
+        measures_rates: it learns from true rates, and so never from a channel's estimates or reports.
         named: the user asked for this very agent, so it is an error if it cannot take part.
     """
 
@@ -35,17 +36,18 @@ class Entrant:
     files: OwnFiles | None = None
     named: bool = True
     schedules: bool = False
+    measures_rates: bool = False
 
     @property
     def is_rl(self) -> bool:
-        return self.factory.startswith("ssca_agents.rl:")
+        return self.factory.startswith(("ssca_agents.rl:", "ssca_agents.rl."))
 
     def posed(self, scenario: Scenario) -> Scenario:
         """The scenario that it runs on."""
         network = scenario.network
         if self.schedules and network.has_cells and network.direction == "downlink":
             return replace(scenario, network=network.replace(sharing="learned"))
-        return scenario
+        return replace(scenario, channel=scenario.channel.truth) if self.measures_rates else scenario
 
     def refusal(self, network: Network) -> str | None:
         """Why a built-in agent cannot take the problem. A user's own is never imported here."""
@@ -64,6 +66,10 @@ def _catalogue() -> Iterator[Entrant]:
         yield Entrant(algorithm.lower(), factory, {"reward": "lagrangian"})
         yield Entrant(f"{algorithm.lower()}-penalty", factory, {"reward": "penalty"})
     yield Entrant("shared-ppo", "ssca_agents.rl:SharedPPO")
+    yield Entrant("feedback-ssca", "ssca_agents:FeedbackSSCA", fixed_power=True, measures_rates=True)
+    yield Entrant(
+        "feedback-ppo", "ssca_agents.rl.feedback:FeedbackPPO", fixed_power=True, measures_rates=True
+    )
     yield Entrant("wmmse", "ssca_agents.baselines:WMMSE")
     yield Entrant("drift-plus-penalty", "ssca_agents.baselines:DriftPlusPenalty")
     yield Entrant("primal-dual", "ssca_agents.baselines:PrimalDual", fixed_power=True)

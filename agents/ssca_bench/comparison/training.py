@@ -10,11 +10,12 @@ from dataclasses import dataclass, replace
 from importlib.metadata import version
 from itertools import pairwise
 
-from ssca_agents import Agent
+from ssca_agents import Agent, FeedbackSSCA
 from ssca_agents.agent import absorb_checked, decide_checked
 from ssca_agents.rl import TrainedModel
 from ssca_bench.comparison.closed_loop import ClosedLoop
 from ssca_bench.comparison.entrants import Entrant
+from ssca_bench.comparison.measured_rates import OnMeasuredRates
 from ssca_bench.comparison.queue_scoring import QueueScorer
 from ssca_bench.comparison.records import ANY_CSI, REFERENCE, Curve, Run, Score
 from ssca_bench.comparison.sampling import DriftSampling, Sampling, choose_sampling, read_blocks
@@ -76,6 +77,8 @@ def build_agent(job: Job) -> Agent:
     built = factory(network, **{name: facts[name] for name in facts if name in parameters}, **entrant.options)
     if isinstance(built, TrainedModel):
         return ClosedLoop(built, csi)
+    if isinstance(built, FeedbackSSCA):
+        return OnMeasuredRates(built)
     if isinstance(built, Agent):
         return built
     if callable(getattr(built, "predict", None)):

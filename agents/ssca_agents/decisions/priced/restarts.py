@@ -20,6 +20,7 @@ _CONFLICT = 0.03
 # An ascent is given up once it trails the best by this share of its new link's solo value. The effort then
 # goes to other starts, which gains 0.1% among 10 or 20 links.
 _CUTOFF = 0.2
+_FEW_SENDERS = 4  # with so few the restarts find what `balance` would, and it only takes time
 _TRACKING_ROUNDS = 10  # two lose 5%
 
 
@@ -117,10 +118,11 @@ def search_subband(space: Workspace, moves: int, effort: int) -> None:
         effort -= work
         if total > incumbent:
             incumbent = keep_powers(space, total)
-    balance(space)
-    total = ascend(space, moves, -1, np.inf, False)[0]
-    if total > incumbent:
-        incumbent = keep_powers(space, total)
+    if senders.size > _FEW_SENDERS:
+        balance(space)
+        total = ascend(space, moves, -1, np.inf, False)[0]
+        if total > incumbent:
+            incumbent = keep_powers(space, total)
     if space.terms[-1].threshold:
         _clear_thresholds(space)
         total = ascend(space, moves, -1, -np.inf, False)[0]

@@ -6,7 +6,7 @@ import numpy as np
 
 from ssca_agents.decisions.base import SteppedDecision
 from ssca_agents.decisions.fixed.powers import fixed_variables, headroom, logarithms
-from ssca_agents.decisions.fixed.surrogates import CURVATURE_SHARE, decide, write_exact_rows
+from ssca_agents.decisions.fixed.surrogates import CURVATURE_SHARE, LOWEST_LOG_POWER, decide, write_exact_rows
 from ssca_agents.decisions.probed.probes import BLOCK, draws, write_probe
 from ssca_agents.decisions.probed.regression import Regression
 from ssca_agents.online.audit import Audit
@@ -21,10 +21,12 @@ if TYPE_CHECKING:
     from ssca_agents.online.learner import Learner
 
 _REACH = 1.0  # half of what exact slopes allow; with all of it, the first noisy ones switch links off
-LEAST_BATCH, MOST_BATCH = 16, 64  # fewer windows an iteration take longer than the environment's steps
-# A probe's size in x is this over the fourth root of the clock. Its bias, which goes with its square, then
-# falls as fast as the sampling error. Half of it leaves ten links 1% low, and twice it five links.
-_PROBE_SCALE = 3.0
+# A batch is this share of the clock, within these sizes. With `SSCA`'s smaller ones, a window takes longer
+# than a step of the environment.
+_BATCH_SHARE, _LEAST_BATCH, _MOST_BATCH = 0.04, 16, 64
+# A probe's size in x is this times the fourth root of the number of slopes over the clock, which balances its
+# bias against their noise. With 0.75 ten links end 0.7% low, and with 1.8 five links do.
+_PROBE_SCALE = 1.1
 # Of a slope's standard error, as further curvature. Without it, noise throws the powers about, and the worst
 # runs miss a requirement by three times as much.
 _CAUTION = 0.2
@@ -50,13 +52,13 @@ class ProbedPowers(SteppedDecision):
     def __init__(self, network: Network, power: Array, largest: float, seed: int) -> None:
         self.power, self._largest, self._seed = power.ravel().copy(), largest, seed
         self.variables = fixed_variables(network, _REACH)
-        self.batch = np.zeros((MOST_BATCH, 2 * power.size + network.links))
+        self.batch = np.zeros((_MOST_BATCH, 2 * power.size + network.links))
         self._regression = Regression(network.links, power.size)
-        self._weight = np.ones(1)
+        self._pace = np.ones(2)  # the open batch's weight, and the size of its probes
 
     def attach(self, goal_rows: GoalRows, drift: DriftMonitor, audit: Audit) -> None:
         super().attach(goal_rows, drift, audit)
-        self.iteration.set_batches(LEAST_BATCH, MOST_BATCH)
+        self._set_pace(1.0)
         self.adopt()
 
     def connect(self) -> None:
@@ -71,7 +73,9 @@ class ProbedPowers(SteppedDecision):
         self.restored()
 
     def restored(self) -> None:
-        self._size = min(self._largest, _PROBE_SCALE / (1.0 + self.iteration.clock) ** 0.25)
+        if not np.all((self._pace > 0) & (self._pace <= [1.0, self._largest])) or self.power.min() <= 0:
+            raise ValueError("its probes do not fit its settings")
+        self._weight, self._size = self._pace.tolist()
 
     @property
     def _x(self) -> Array:
@@ -106,7 +110,7 @@ class ProbedPowers(SteppedDecision):
         sent, x = logs[:, :powers], np.log(self.power)
         means, slopes = -state.average.values[:users], -state.average.jacobian[:users, :powers]
         expected = means + (sent - x) @ slopes.T
-        ridge, weight = self._size**2 * powers / (self.iteration.clock + len(sent)), self._weight[0]
+        ridge, weight = self._size**2 * powers / (self.iteration.clock + len(sent)), self._weight
         rise, tilt = self._regression.add(
             sent, sent - logs[:, powers:], rates, rates - expected, weight, ridge
         )
@@ -115,7 +119,22 @@ class ProbedPowers(SteppedDecision):
         noise = state.errors[:users, None] * (_CAUTION / self._size)
         state.sample.curvatures[:users, :powers] = CURVATURE_SHARE * np.abs(slopes + weight * tilt) + noise
         self._write_exact_rows()
+        self._hold_unheard()
         self._watch(rates, expected)
+
+    def _hold_unheard(self) -> None:
+        """Until one of its users is measured, a transmitter shows only harm, and would be switched off."""
+        network, heard, lower = (
+            self.network,
+            self._regression.heard,
+            self.iteration.state.lower[: self.power.size],
+        )
+        lower[:] = LOWEST_LOG_POWER
+        if not heard.all():
+            unheard = np.setdiff1d(network.model.sender, network.model.sender[heard > 0])
+            lower.reshape(network.subbands, -1)[:, unheard] = self._x.reshape(network.subbands, -1)[
+                :, unheard
+            ]
 
     def _watch(self, rates: Array, expected: Array) -> None:
         """Rates also change with the powers, so the monitor gets their ratios to what was expected."""
@@ -126,7 +145,15 @@ class ProbedPowers(SteppedDecision):
         decide(self.goal_rows.problem.peaks, self.network.model.budgets, self._x, self.power)
         if (factor := headroom(self.goal_rows, self.power[None]).item()) > 1.0:
             self._move_to(np.minimum(self._x + min(np.log(factor), self._size), 0.0))
-        self._weight[0] = self.iteration.last_batch[1]  # the next one is not known until its step
+        self._set_pace(self.iteration.last_batch[1])
+
+    def _set_pace(self, weight: float) -> None:
+        """For the next batch. Its own weight is not known until its step, so the last one's stands in."""
+        clock, slopes = self.iteration.clock, self.network.links * self.power.size
+        self.iteration.set_batches(
+            min(max(int(_BATCH_SHARE * clock), _LEAST_BATCH), _MOST_BATCH), _MOST_BATCH
+        )
+        self._pace[:] = weight, min(self._largest, _PROBE_SCALE * (slopes / (1.0 + clock)) ** 0.25)
         self.restored()
 
     def estimate(self, learner: "Learner") -> Estimate:
@@ -154,4 +181,4 @@ class ProbedPowers(SteppedDecision):
         )
 
     def arrays(self) -> dict[str, Array]:
-        return self._regression.arrays() | {"power": self.power, "last_weight": self._weight}
+        return self._regression.arrays() | {"power": self.power, "pace": self._pace}

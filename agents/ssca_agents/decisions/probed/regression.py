@@ -50,7 +50,7 @@ class Regression:
         errors = np.where(missing, 0.0, errors) * (part / np.maximum(self.heard, _NEXT_TO_NONE))
         variances = self.covariance.copy()
         variances.flat[:: len(variances) + 1] += ridge
-        return errors.sum(axis=0), np.linalg.solve(variances, probes.T @ errors).T
+        return errors.sum(axis=0), np.asarray(np.linalg.solve(variances, probes.T @ errors).T, np.float64)
 
     @property
     def rates(self) -> Array:
