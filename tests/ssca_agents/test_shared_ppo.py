@@ -22,10 +22,12 @@ def trained(**options):
     return SharedPPO(LAYOUT.network(), **TINY, **options).learn(GAINS)
 
 
-@pytest.mark.parametrize("csi", ["delayed", "instant"])
-def test_it_acts_on_the_parallel_environments_observations_alone(csi):
+@pytest.mark.parametrize(
+    ("csi", "activation"), [("delayed", "silu"), ("instant", "relu"), ("instant", "tanh")]
+)
+def test_it_acts_on_the_parallel_environments_observations_alone(csi, activation):
     pytest.importorskip("pettingzoo")
-    agent = trained(csi=csi, neighbours=2, observations="raw")
+    agent = trained(csi=csi, neighbours=2, observations="raw", activation=activation)
     env = parallel_env(network=agent.network, channel=GAINS, csi=csi, neighbours=2)
     seen, _ = env.reset(seed=0)
     # A trace shows no gains before its first slot.

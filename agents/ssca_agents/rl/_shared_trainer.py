@@ -1,17 +1,24 @@
 """The trainer of a policy that all transmitters share."""
 
 import copy
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
+from scipy.special import expit
 
 from ssca_agents.rl._lagrangian import Lagrangian
 from ssca_agents.rl._shared_env import SharedStreamEnv
 from ssca_agents.rl._trainer import Trainer
 from ssca_agents.rl.settings import SharedSettings
 from ssca_gym.support.gains import Array
+
+_ACTIVATIONS: dict[str, Callable[[Any], Any]] = {
+    "silu": lambda x: x * expit(x),
+    "relu": lambda x: np.maximum(x, 0.0),
+    "tanh": np.tanh,
+}
 
 
 class SharedTrainer(Trainer):
@@ -32,19 +39,26 @@ class SharedTrainer(Trainer):
         """The `last_slot` before the first, as in an environment that was just reset."""
         return np.zeros((1, *self._network.sample_shape)), np.zeros((1, self._network.problem.variables))
 
-    def _frozen_decisions(self, features: np.ndarray) -> Array:
-        # `predict` builds a distribution first, which takes longer than all the rest of a slot.
+    def _frozen_policy(self) -> Callable[[np.ndarray], Array]:
+        """From features to decisions, in NumPy. For one slot, PyTorch takes longer than all else together."""
         policy: Any = self.model.policy
-        with torch.no_grad():
-            means = policy.action_net(policy.mlp_extractor.forward_actor(torch.from_numpy(features)))
-        return self.env.decisions(np.clip(means.numpy(), -1.0, 1.0))
+        linear = [*list(policy.mlp_extractor.policy_net)[::2], policy.action_net]
+        *hidden, output = ((each.weight.detach().numpy().T, each.bias.detach().numpy()) for each in linear)
+        activation = _ACTIVATIONS[self._settings.activation]
+
+        def decisions(values: np.ndarray) -> Array:
+            for weights, biases in hidden:
+                values = activation(values @ weights + biases)
+            return self.env.decisions(np.clip(values @ output[0] + output[1], -1.0, 1.0))
+
+        return decisions
 
     def decide(self, shown: Array, backlog: Array | None) -> Array:
         decisions = np.empty((len(shown), self._network.problem.variables))
-        last, decision = self.last_slot
+        policy, (last, decision) = self._frozen_policy(), self.last_slot
         for t, newest in enumerate(shown[:, None]):
             features = self.env.local_features(last if self._instant else newest, newest, decision)
-            last, decision = newest, self._frozen_decisions(features)
+            last, decision = newest, policy(features)
             decisions[t] = decision[0]
         self.last_slot = last.copy(), decision
         return decisions
