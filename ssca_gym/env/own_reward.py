@@ -8,7 +8,7 @@ import numpy as np
 from ssca_gym.env.local_spaces import link_gains
 from ssca_gym.env.reward import Reward, RewardKind
 from ssca_gym.env.slot_buffer import Counts, Mask
-from ssca_gym.jit.decorators import kernel
+from ssca_gym.jit.decorators import hot_kernel, kernel
 from ssca_gym.models.sinr import disturbance, respond
 from ssca_gym.network import Network
 from ssca_gym.support.gains import Array, Indices
@@ -25,6 +25,20 @@ def _draws(network: Network) -> Array:
     return sum(rng.multinomial(1, chances, _LISTED_DRAWS) for chances in turns).astype(np.float64)
 
 
+@hot_kernel
+def _sinrs_without(gains: Array, power: Array, sent: Array, noise: float, k: int, s: int, out: Array) -> None:
+    """User k's SINR without each transmitter; at its own, s, with all. On several subbands, the effective."""
+    subbands, _, cells = gains.shape
+    for m in range(subbands):
+        heard = gains[m, k]
+        signal, disturbed = heard[s] * power[m * cells + s], disturbance(heard, sent[m], noise, s)
+        for j in range(cells):
+            sinr = signal / max(disturbed - heard[j] * sent[m, j] * (j != s), noise)
+            out[j] = sinr if subbands == 1 else (out[j] if m else 0.0) + 1.0 / (1.0 + sinr)
+    for j in range(cells if subbands > 1 else 0):
+        out[j] = subbands / out[j] - 1.0
+
+
 @kernel
 def _silence_each(
     sender: Indices,
@@ -36,6 +50,7 @@ def _silence_each(
     tables: Array,
     equal_shares: Array,
     draws: Array,
+    joined: int,
     gains: Array,
     decisions: Array,
     clock: Counts,
@@ -43,7 +58,8 @@ def _silence_each(
     out: Array,
 ) -> None:
     episodes, subbands, users, cells = gains.shape
-    first_power, used, sent = curves.size * users, min(len(draws), _DRAWS_A_SLOT), np.empty(cells)
+    first_power, used, parts = curves.size * users, min(len(draws), _DRAWS_A_SLOT), subbands // joined
+    sent, sinr = np.empty((joined, cells)), np.empty(cells)
     learned = decisions.shape[1] > subbands * cells
     for e in range(episodes):
         for j in range(cells):
@@ -54,25 +70,23 @@ def _silence_each(
                 for k in range(users):
                     out[e, j, q * users + k] *= sender[k] != j
 
-        for turn in range(subbands * used):
-            m, draw = turn // used, turn % used
-            for j in range(cells):
-                sent[j] = decisions[e, m * cells + j] * draws[(clock[e] * used + draw) % len(draws), j]
+        for turn in range(parts * used):
+            m, draw = turn // used, draws[(clock[e] * used + turn % used) % len(draws)]
+            heard, power = gains[e, m : m + joined], decisions[e, m * cells :]
+            for band in range(joined):
+                for j in range(cells):
+                    sent[band, j] = power[band * cells + j] * draw[j]
             for k in range(users):
-                heard, s = gains[e, m, k], sender[k]
-                disturbed = disturbance(heard, sent, noise[k], s)
+                s = sender[k]
+                _sinrs_without(heard, power, sent, noise[k], k, s, sinr)
                 share = decisions[e, subbands * cells + m * users + k] if learned else equal_shares[m, k]
                 for q in range(curves.size):
-                    weight, column = (share if shared[q] else 1.0) / (subbands * used), q * users + k
+                    weight, column = (share if shared[q] else 1.0) / (parts * used), q * users + k
                     out[e, s, column] += weight * respond(tables, curves[q], 0.0)[0]
-                    signal = heard[s] * decisions[e, m * cells + s] * sinr_factors[q, k]
-                    if decoupled[q] or signal == 0.0:
-                        continue
-                    value = respond(tables, curves[q], signal / disturbed)[0]
-                    for j in range(cells):
-                        if j != s and heard[j] * sent[j] > 0.0:
-                            rest = max(disturbed - heard[j] * sent[j], noise[k])
-                            harm = respond(tables, curves[q], signal / rest)[0] - value
+                    value = respond(tables, curves[q], sinr[s] * sinr_factors[q, k])[0]
+                    for j in range(0 if decoupled[q] else cells):
+                        if sinr[j] > sinr[s]:
+                            harm = respond(tables, curves[q], sinr[j] * sinr_factors[q, k])[0] - value
                             out[e, j, column] += weight * harm
 
         # With traffic a rate is at most the backlog. What is not delivered would count as backlog a slot
@@ -92,6 +106,7 @@ class Silences:
         self._fixed = (
             *(links.serving, links.noise, links.curves, links.decoupled, links.shared, links.sinr_factors),
             *(links.tables, network.equal_shares.copy(), _draws(network)),
+            network.subbands if network.model.joins_subbands else 1,  # how many one codeword spans
         )
         self._values = np.empty((episodes, network.transmitters, network.problem.size))
 

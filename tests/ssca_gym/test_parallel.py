@@ -28,6 +28,7 @@ KINDS = {
     **{name: {"scenario": name} for name in ("cells-7", "cells-7-reports", "queues", "bursty-cells")},
     "trace": {"network": PAIRS, "channel": PAIR_GAINS},
     "shares": {"network": CELLS, "channel": CELL_GAINS},
+    "wideband": {"network": CELLS.replace(sharing="wideband"), "channel": CELL_GAINS},
     "uplink": {"network": UPLINK, "channel": Rayleigh(RNG.random((5, 3)))},
 }
 both_csi = pytest.mark.parametrize("csi", ["delayed", "instant"])
