@@ -22,7 +22,7 @@ def _draws(network: Network) -> Array:
     if (turns := network.model.turns) is None:
         return np.ones((1, network.transmitters))
     rng = np.random.default_rng(0)
-    return sum(rng.multinomial(1, chances, _LISTED_DRAWS) for chances in turns).astype(np.float64)
+    return np.sum([rng.multinomial(1, chances, _LISTED_DRAWS) for chances in turns], axis=0, dtype=float)
 
 
 @hot_kernel

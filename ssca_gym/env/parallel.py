@@ -70,7 +70,7 @@ class PowerControlParallelEnv(Simulated, ParallelEnv[str, Observation, ArrayLike
         self._rng: np.random.Generator | None = None
         self.render_mode = check_render_mode(render_mode)
         self.possible_agents = [f"transmitter_{j}" for j in range(self.network.transmitters)]
-        self.agents = []
+        self.agents: list[str] = []
         self.observation_spaces = {agent: self._observer.space() for agent in self.possible_agents}
         self.action_spaces = {agent: self._actions.space() for agent in self.possible_agents}
         self.state_space = spaces.observation_space(self.network)

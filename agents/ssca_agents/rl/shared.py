@@ -36,7 +36,7 @@ class SharedPPO(_Learner):
         Args:
             network: it needs as many subbands, and with learned shares as many users in its largest cell.
         """
-        agent = type(self)(network, **self._options, **asdict(self.settings))
+        agent = type(self)(network, **self._options | asdict(self.settings))
         mine, its = (
             (each.observation_space.shape, each.action_space.shape) for each in (self.model, agent.model)
         )
