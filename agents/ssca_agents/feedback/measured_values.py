@@ -7,6 +7,9 @@ from ssca_gym.problem import Problem
 from ssca_gym.support.gains import Array
 
 _SINRS = np.logspace(-6, 9, 1501)  # a tenth of a dB apart, over all that radios meet
+# Of a window's mean rate, the least that a report counts for. A scheduler may pass a user over for a window,
+# and at `LEAST_RATE` a few such zeros hide a gain of 30% for 50 rounds, or make it look like one of 200%.
+_LEAST_SHARE = 1e-3
 
 
 def measured_values(problem: Problem, rates: Array, power: Array) -> Array:
@@ -21,7 +24,8 @@ def measured_values(problem: Problem, rates: Array, power: Array) -> Array:
     for index, quantity in enumerate(problem.quantities):
         values = rates
         if quantity.utility is not None:
-            values = -quantity.utility.value(np.maximum(rates, LEAST_RATE))
+            least = max(_LEAST_SHARE * rates.sum() / max(heard.sum(), 1), LEAST_RATE)
+            values = -quantity.utility.value(np.maximum(rates, least))
         elif index:
             steps = np.searchsorted(network.curve.value(_SINRS), rates / network.equal_shares[0], "right")
             values = quantity.curve.value(_SINRS[np.maximum(steps - 1, 0)] / quantity.sinr_unit)
