@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
 
 from ssca_agents.rl._lagrangian import Lagrangian
 from ssca_agents.rl._shared_env import SharedStreamEnv
@@ -15,7 +14,7 @@ from ssca_agents.rl.settings import SharedSettings
 from ssca_gym.support.gains import Array
 
 _ACTIVATIONS: dict[str, Callable[[Any], Any]] = {
-    "silu": lambda x: x * expit(x),
+    "silu": lambda x: 0.5 * x * (1.0 + np.tanh(0.5 * x)),
     "relu": lambda x: np.maximum(x, 0.0),
     "tanh": np.tanh,
 }
