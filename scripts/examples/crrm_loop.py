@@ -105,9 +105,8 @@ CASES: dict[str, dict[str, Any]] = {
 }
 
 if __name__ == "__main__":
-    print("Throughput over that at equal powers: median (least to most) of five drops")
-    print(f"{'':28}{'geometric mean':26}5th percentile")
-    for name, options in CASES.items():
-        ratios = np.array([closed_loop(seed, **options) for seed in range(5)])
-        figures = (f"{np.median(each):.3f} ({each.min():.3f} to {each.max():.3f})" for each in ratios.T)
-        print(f"{name:28}{'    '.join(figures)}", flush=True)
+    from gain_tables import print_gains
+
+    ratios = {name: [closed_loop(seed, **options) for seed in range(5)] for name, options in CASES.items()}
+    rows = {name: list(np.transpose(each)) for name, each in ratios.items()}
+    print_gains(["geometric mean", "5th percentile"], rows)
