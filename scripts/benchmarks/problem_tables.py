@@ -57,6 +57,7 @@ OPTIONS: dict[str, Changes] = {
     "a rate table": {"curve": "cqi"},
     "subbands": {"subbands": 2},
     "learned shares": {"sharing": "learned"},
+    "wideband sharing": {"sharing": "wideband", "subbands": 2},
 }
 # The examples behind each column of the agents' table.
 PROBLEMS: dict[str, list[Changes]] = {
@@ -67,6 +68,7 @@ PROBLEMS: dict[str, list[Changes]] = {
     "cells": [MODELS["cells"]],
     "subbands": [OPTIONS["subbands"]],
     "learned shares": [MODELS["cells"] | OPTIONS["learned shares"]],
+    "wideband": [OPTIONS["wideband sharing"]],
     "reports": [MODELS["reports"]],
     "uplink": [MODELS["uplink"]],
     "traffic": [with_traffic("poisson"), with_traffic("on_off")],
