@@ -105,7 +105,7 @@ CASES: dict[str, dict[str, Any]] = {
 }
 
 if __name__ == "__main__":
-    from gain_tables import print_gains
+    from gain_tables import print_gains  # it is on the path only when this is run as a script
 
     ratios = {name: [closed_loop(seed, **options) for seed in range(5)] for name, options in CASES.items()}
     rows = {name: list(np.transpose(each)) for name, each in ratios.items()}

@@ -3,10 +3,11 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
+
+from ssca_gym.support.gains import Array
 
 
-def print_gains(columns: Sequence[str], rows: Mapping[str, Sequence[ArrayLike]]) -> None:
+def print_gains(columns: Sequence[str], rows: Mapping[str, Sequence[Array]]) -> None:
     """Each entry of a row has one figure for each drop."""
     print("Median (least to most) of the drops")
     print(f"{'':36}{''.join(f'{title:26}' for title in columns)}".rstrip())

@@ -57,8 +57,9 @@ def main(seeds: Sequence[int]) -> None:
 
     rows, untried = {}, Downlink(drops).settled(equal)
     for source, models in GUARDS.items():
-        options = {"serving": "strongest"} if source == "reports" else {}
-        guards = [Guard(network_of(drop, **options), EQUAL, seed=0) for drop in drops]
+        serving = ["strongest" if source == "reports" else drop.serving for drop in drops]
+        networks = [network_of(drop, serving=own) for drop, own in zip(drops, serving, strict=True)]
+        guards = [Guard(network, EQUAL, seed=0) for network in networks]
         meanwhile = try_proposals(drops, guards, np.stack([powers[model] for model in models], axis=1))
         print(f"From {source}, the guards adopted", [guard.adopted for guard in guards])
         final = Downlink(drops, fresh=True).settled([guard.act() for guard in guards])

@@ -4,7 +4,7 @@ Install it with pip install sionna-no-rt==2.2.0. Run: python scripts/examples/si
 """
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -32,12 +32,12 @@ class UsableBlocksOnly(Downlink):
         return super().schedule(rates * usable) & usable
 
 
-SYSTEMS = {
-    "Sionna's scheduler, one MCS": partial(Downlink),
+SYSTEMS: dict[str, Callable[..., Downlink]] = {
+    "Sionna's scheduler, one MCS": Downlink,
     "Sionna's scheduler, MCS by subband": partial(Downlink, codewords=SUBBANDS),
-    "equal turns, one MCS": partial(RoundRobin),
+    "equal turns, one MCS": RoundRobin,
     "equal turns, MCS by subband": partial(RoundRobin, codewords=SUBBANDS),
-    "usable blocks only, one MCS": partial(UsableBlocksOnly),
+    "usable blocks only, one MCS": UsableBlocksOnly,
 }
 
 
