@@ -1,21 +1,21 @@
-"""Write the tables of docs/results.md from the records in docs/records, and renew those records.
+"""Write the published tables from the records in docs/records, and renew those records.
 
     python scripts/benchmarks/publish_results.py                          # only the tables
-    python scripts/benchmarks/publish_results.py --rerun others           # every agent but PPO, SAC and TD3
+    python scripts/benchmarks/publish_results.py --rerun others           # every agent but the RL ones
     python scripts/benchmarks/publish_results.py --rerun rl --only fair   # the RL agents of one scenario
 
-A record is one agent's line in one table. Those in current.csv replace those of an earlier release.
+A record is one agent's line in one table.
 """
 
 import argparse
 import csv
 import math
 import os
-import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from result_tables import MISSES, Record, pages
 from ssca_bench.comparison.entrants import parse_agents
 from ssca_bench.comparison.plan import CompareSettings, plan_jobs
 from ssca_bench.comparison.records import REFERENCE
@@ -26,17 +26,13 @@ from ssca_bench.results import wording
 from ssca_bench.results.standings import Standings, rank
 from ssca_gym import Network, Scenario, load_scenario, load_trace
 
-DOCS = Path(__file__).parents[2] / "docs"
-PAGE, CURRENT = DOCS / "results.md", DOCS / "records" / "current.csv"
-TABLE = re.compile(r"(\[//\]: # \(table (\S+) (\w+)\)\n).*?(\[//\]: # \(end\)\n)", re.DOTALL)
+CURRENT = Path(__file__).parents[2] / "docs" / "records" / "current.csv"
 BASEMENT = "basement_listenx_out_1.txt"
-MISSES = {"worst_shortfall": "short", "worst_outage_excess": "outage over"}
 METRICS = ("worst_miss", *MISSES, "samples_to_reference", "training_seconds", "decision_seconds")
 FIELDS = (
     *("scenario", "csi", "agent", "version", "digest", "name", "maximise", "samples", "seeds", "feasible"),
     *("objective", "arm", *METRICS, "each_seed"),
 )
-Record = dict[str, str]
 
 
 class Study(NamedTuple):
@@ -52,8 +48,10 @@ GOALS = "ssca,policy-ssca,sample-average,full-power,oracle"
 CELLS = f"ssca,{SHORT_PPO},observations=blind,fixed-reuse,full-power,pf-scheduler"
 STUDIES = [
     Study("tiered", BOTH, f"{USUAL},td3,liu-ssca"),
+    Study("tiered", DELAYED, "feedback-ssca,feedback-ppo"),
     Study("tiered", INSTANT, "sac,ppo-penalty,ppo,samples=10000"),
     Study("d2d-10", BOTH, f"{USUAL},td3"),
+    Study("d2d-10", DELAYED, "feedback-ssca,samples=30000,feedback-ppo"),
     Study("correlated", DELAYED, f"{USUAL},wmmse,samples=300000,ssca,samples=300000"),
     Study("basement", BOTH, USUAL),
     Study("fair", DELAYED, f"{GOALS},{SHORT_PPO}"),
@@ -86,6 +84,16 @@ def plan(studies: Sequence[Study], who: str, agents: Sequence[str] = ()) -> list
                 if job.run.agent in agents if agents else wanted or job.run.agent == REFERENCE:
                     jobs[job.run.key] = job
     return list(jobs.values())
+
+
+def studied_lines() -> set[tuple[str, str, str]]:
+    """The scenario, CSI and agent of every record that belongs in a table."""
+    return {
+        (study.scenario, csi, agent)
+        for study in STUDIES
+        for csi in study.modes
+        for agent in (REFERENCE, *(entrant.name for entrant in parse_agents([study.agents])))
+    }
 
 
 def records_of(table: Standings) -> Iterator[Record]:
@@ -128,73 +136,17 @@ def rerun(jobs: Sequence[Job], folder: Path, workers: int) -> None:
     wanted, records = {job.run.key for job in jobs}, read_records(CURRENT)
     for table in rank([run for run in load_runs(folder) if run.key in wanted]):
         records |= {(table.scenario, table.csi, record["agent"]): record for record in records_of(table)}
+    lines = studied_lines()
     with CURRENT.open("w", encoding="utf-8", newline="") as file:
         writer = csv.DictWriter(file, FIELDS, lineterminator="\n")
         writer.writeheader()
-        writer.writerows(records[key] for key in sorted(records))
+        writer.writerows(records[key] for key in sorted(records.keys() & lines))
 
 
-def all_records() -> list[Record]:
-    """The newest record of each line. Its `mark` is a dagger if it comes from an earlier release."""
-    records: dict[tuple[str, str, str], Record] = {}
-    for path in [*sorted(CURRENT.parent.glob("release-*.csv")), CURRENT]:
-        mark = "" if path == CURRENT else " †"
-        records |= {key: record | {"mark": mark} for key, record in read_records(path).items()}
-    return list(records.values())
-
-
-def markdown(records: Sequence[Record]) -> Iterator[str]:
-    """One table, from its reference's record and those of its agents."""
-    if len({record["digest"] for record in records}) != 1:
-        raise SystemExit(f"{records[0]['scenario']} has changed since some of its records. Rerun them all.")
-    (reference,) = (record for record in records if record["agent"] == REFERENCE)
-    best, sign = float(reference["objective"]), 1 if reference["maximise"] == "True" else -1
-
-    def place(record: Record) -> tuple[float, float]:
-        share = int(record["feasible"]) / int(record["seeds"])
-        return -share, -sign * float(record["objective"]) if share == 1 else float(record["worst_miss"])
-
-    rows = sorted((record for record in records if record is not reference), key=place)
-    misses = [name for name in MISSES if any(row[name] for row in rows)]
-    headings = [
-        "agent",
-        "samples",
-        rows[0]["name"],
-        *map(MISSES.get, misses),
-        "feasible",
-        "to 1%",
-        "train",
-        "decide",
-    ]
-    yield from (f"Reference: {wording.decimal(best, best)} ({reference['name']}){reference['mark']}.", "")
-    yield from (f"| {' | '.join(map(str, headings))} |", "|---" * len(headings) + "|")
-    for row in rows:
-        value, arm = float(row["objective"]), wording.decimal(float(row["arm"] or 0), best)
-        # The reference may have risen since this record was made, or have been run apart from it.
-        arrival = row["samples_to_reference"]
-        if int(row["samples"]) and sign * (best - value) > 0.01 * best:
-            arrival = "inf"
-        cells = [
-            f"`{re.sub(',samples=[0-9]+', '', row['agent']).replace(',', ', ')}`{row['mark']}",
-            wording.count(int(row["samples"])) if int(row["samples"]) else "",
-            wording.decimal(value, best) + (f" ± {arm}" if float(arm) else ""),
-            *(wording.decimal(float(row[name])) for name in misses),
-            f"{row['feasible']}/{row['seeds']}",
-            arrival and wording.count(float(arrival)),
-            *(row[name] and wording.duration(float(row[name])).replace("us", "µs") for name in METRICS[-2:]),
-        ]
-        yield f"| {' | '.join(cells)} |"
-
-
-def with_tables(page: str) -> str:
-    """The page, with each table between its two marks written anew."""
-    records = all_records()
-
-    def table(match: re.Match[str]) -> str:
-        own = [record for record in records if (record["scenario"], record["csi"]) == match.group(2, 3)]
-        return "\n".join([match[1], *markdown(own), "", match[4]])
-
-    return TABLE.sub(table, page)
+def published() -> dict[Path, str]:
+    """Each page that has tables, as the records make it."""
+    tables = dict.fromkeys((study.scenario, csi) for study in STUDIES for csi in study.modes)
+    return pages(list(tables), list(read_records(CURRENT).values()))
 
 
 def main() -> None:
@@ -209,7 +161,8 @@ def main() -> None:
         studies = [study for study in STUDIES if study.scenario in (arguments.only or [study.scenario])]
         if jobs := plan(studies, arguments.rerun, arguments.agent or ()):
             rerun(jobs, arguments.out, arguments.workers)
-    PAGE.write_text(with_tables(PAGE.read_text(encoding="utf-8")), encoding="utf-8", newline="\n")
+    for page, text in published().items():
+        page.write_text(text, encoding="utf-8", newline="\n")
 
 
 if __name__ == "__main__":

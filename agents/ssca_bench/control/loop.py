@@ -8,6 +8,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -61,6 +62,13 @@ def start_or_resume(
         if checkpoint is not None and scenario is None and not changes:
             raise FileNotFoundError(
                 f"{checkpoint} does not exist. To start afresh, name a scenario or a network."
+            )
+        if choice.name == FEEDBACK and scenario is None and changes and "noise" not in changes:
+            # A network needs a noise power, though this agent never looks at it.
+            network = (
+                replace(network, noise="1")
+                if network.max_power_dbm is None
+                else replace(network, noise_dbm="0")
             )
         fresh = _network(scenario, network, links, None)
         if choice.name == FEEDBACK:
