@@ -172,3 +172,17 @@ def test_compare_gives_both_rivals_only_rates(cli, tmp_path):
         < 0.05
         < float(runs["feedback-ppo"]["worst_shortfall"])
     )
+
+
+def test_feedback_needs_no_noise_and_the_same_command_restarts(tmp_path):
+    arguments = [
+        "--agent",
+        "feedback-ssca",
+        "--links",
+        2,
+        "--max-power-dbm",
+        10,
+        "--checkpoint",
+        tmp_path / "state",
+    ]
+    assert [json.loads(control(["[1, 2]"], *arguments).stdout)["samples"] for _ in range(2)] == [1, 2]

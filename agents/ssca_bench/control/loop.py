@@ -58,17 +58,17 @@ def start_or_resume(
 ) -> OnlineAgent:
     """The checkpoint's agent if there is one and the arguments agree with it; otherwise a new agent."""
     changes = network.changes()  # it imports any goal of the user's own, which a checkpoint may hold
+    if (
+        choice.name == FEEDBACK
+        and scenario is None
+        and changes.keys() & {"max_power", "noise"} == {"max_power"}
+    ):
+        # A network needs a noise power, though this agent never looks at it.
+        network = replace(network, noise="1") if network.max_power else replace(network, noise_dbm="0")
     if checkpoint is None or not checkpoint.exists():
         if checkpoint is not None and scenario is None and not changes:
             raise FileNotFoundError(
                 f"{checkpoint} does not exist. To start afresh, name a scenario or a network."
-            )
-        if choice.name == FEEDBACK and scenario is None and changes and "noise" not in changes:
-            # A network needs a noise power, though this agent never looks at it.
-            network = (
-                replace(network, noise="1")
-                if network.max_power_dbm is None
-                else replace(network, noise_dbm="0")
             )
         fresh = _network(scenario, network, links, None)
         if choice.name == FEEDBACK:
