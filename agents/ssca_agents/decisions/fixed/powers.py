@@ -24,11 +24,11 @@ _DISTORTION, _KEPT_MASS = 0.25, 0.02
 _ENTRIES_PER_SAMPLE, _LARGEST_FIRST_BATCH = 25_000, 8
 
 
-def fixed_variables(network: Network, reach: float) -> Variables:
+def fixed_variables(network: Network) -> Variables:
     """The logarithms of the powers, and of any learned shares, over their limits."""
     problem = network.problem
     return Variables(
-        Box.uniform(problem.variables, LOWEST_LOG_POWER, 0.0, reach),
+        Box.uniform(problem.variables, LOWEST_LOG_POWER, 0.0, REACH),
         fixed_powers=True,
         exact_rows=network.model.budgets.limits.size - int(problem.kept.sum()),
         blockwise=network.constraints == "decoupled" and problem.features().keys() <= {"curve"},
@@ -67,7 +67,7 @@ class FixedPowers(Decision):
 
     def __init__(self, network: Network, power: Array | None) -> None:
         problem, self._first_power = network.problem, power
-        self.variables = fixed_variables(network, REACH)
+        self.variables = fixed_variables(network)
         self.audited = math.prod(network.sample_shape), problem.powers + network.equal_shares.size
         # The kernel adds up the slots itself, unless they have to be added before it is called.
         self.whole_batches = self.whole_batches or network.model.own_kernel

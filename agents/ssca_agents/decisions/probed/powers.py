@@ -20,15 +20,14 @@ from ssca_gym.support.gains import Array
 if TYPE_CHECKING:
     from ssca_agents.online.learner import Learner
 
-_REACH = 1.0  # half of what exact slopes allow; with all of it, the first noisy ones switch links off
 # A batch is this share of the clock, within these sizes. With `SSCA`'s smaller ones, a window takes longer
 # than a step of the environment.
 _BATCH_SHARE, _LEAST_BATCH, _MOST_BATCH = 0.04, 16, 64
 # A probe's size in x is this times the fourth root of the number of slopes over the clock, which balances its
 # bias against their noise. With 0.75 ten links end 0.7% low, and with 1.8 five links do.
 _PROBE_SCALE = 1.1
-# Of a slope's standard error, as further curvature. Without it, noise throws the powers about, and the worst
-# runs miss a requirement by three times as much.
+# Of a slope's standard error, as further curvature. Without it, noise switches links off for good, and ten
+# pairs on two subbands end at half their best rate.
 _CAUTION = 0.2
 _LEAST_HEARD = 25  # measurements of a user, from which a standard error can be told
 
@@ -51,7 +50,7 @@ class ProbedPowers(SteppedDecision):
 
     def __init__(self, network: Network, power: Array, largest: float, seed: int) -> None:
         self.power, self._largest, self._seed = power.ravel().copy(), largest, seed
-        self.variables = fixed_variables(network, _REACH)
+        self.variables = fixed_variables(network)
         self.batch = np.zeros((_MOST_BATCH, 2 * power.size + network.links))
         self._regression = Regression(network.links, power.size)
         self._pace = np.ones(2)  # the open batch's weight, and the size of its probes
