@@ -19,6 +19,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 OPTIONAL = ["torch", "stable_baselines3", "csiread", "distributed", "openpyxl", "pyarrow", "xlrd"]
+OPTIONAL += ["pettingzoo", "supersuit"]
 MISSING = [name for name in OPTIONAL if find_spec(name) is None]
 
 
