@@ -172,6 +172,16 @@ def test_powers_outside_the_limits_are_refused():
     np.testing.assert_array_equal([guard.act(), guard.probe()], [[4, 4]] * 2)
 
 
+def test_the_fallback_returns_when_a_lowered_limit_does(tmp_path):
+    guard = Guard(PAIRS, GOOD)
+    guard.reconfigure(max_power=4)
+    guard.save(tmp_path / "guard")
+    for twin in (guard, Guard.load(tmp_path / "guard")):
+        np.testing.assert_array_equal([twin.act(), twin.probe()], [[4, 4]] * 2)
+        twin.reconfigure(max_power=20)
+        np.testing.assert_array_equal([twin.act(), twin.probe()], [GOOD] * 2)
+
+
 @pytest.mark.parametrize("windows", [7, 200])
 def test_a_checkpoint_goes_on_bit_for_bit(tmp_path, windows):
     guard = Guard(PAIRS, FALLBACK, seed=5)

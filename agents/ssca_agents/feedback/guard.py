@@ -74,9 +74,8 @@ class Guard:
         if reason := self.refusal(require_network(network)):
             raise ValueError(reason)
         self._network, self._seed, problem = network, whole_number(seed, "seed"), network.problem
-        self._powers = np.tile(
-            allowed_power(network, fallback, "fallback"), (2, 1)
-        )  # the fallback, and those in use
+        # The fallback as it was given, whatever the limits have become, and the powers in use.
+        self._powers = np.tile(allowed_power(network, fallback, "fallback"), (2, 1))
         self._windows = Windows(_POWER + problem.powers + 2 * problem.size)
         self._round = self._changes = self._observed = self._proposals = 0
         self._adopted: int | None = None
@@ -141,8 +140,12 @@ class Guard:
         return self._powers[_ADOPTED].reshape(self._network.power_shape).copy()
 
     @property
-    def _fallback(self) -> Array:
+    def _given_fallback(self) -> Array:
         return self._powers[_FALLBACK]
+
+    @property
+    def _fallback(self) -> Array:
+        return within_limits(self._network, self._given_fallback)
 
     @property
     def _last_probe(self) -> Array:
@@ -206,7 +209,8 @@ class Guard:
                 by its place among the arguments.
         """
         powers = [
-            *self._powers,
+            self._fallback,
+            self._powers[_ADOPTED],
             *(allowed_power(self._network, each, f"proposal {n}") for n, each in enumerate(proposals)),
         ]
         self._proposals = max(self._proposals, len(proposals))
@@ -277,7 +281,6 @@ class Guard:
             np.array_equal(old.min_rate, network.min_rate)
             and np.array_equal(old.max_power, network.max_power)
         ):
-            self._fallback[:] = within_limits(network, self._fallback)
             self._use(None, self._fallback)
 
     # Checkpoints
@@ -316,9 +319,8 @@ class Guard:
                 for name, values in arrays.items()
                 if name.startswith("guard_")
             }
-            guard = cls(
-                network, own["powers"][_FALLBACK].reshape(network.power_shape), seed=header["guard"]["seed"]
-            )
+            fallback = within_limits(network, own["powers"][_FALLBACK]).reshape(network.power_shape)
+            guard = cls(network, fallback, seed=header["guard"]["seed"])
             guard._restore(header["guard"], own)
         return guard
 
