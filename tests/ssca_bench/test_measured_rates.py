@@ -134,6 +134,7 @@ def test_a_guard_on_reports_takes_proposals_by_cell_name():
         (["--probe-db", 1], "is for --agent feedback-ssca"),
         (["--fallback", 1], "is for --guard"),
         (["--guard", "--fallback", 11], "fallback"),
+        (["--guard", "--fallback", 12], "which is [10. 10.]"),
         (["--guard", "--agent", "feedback-ssca"], "--guard is for"),
         (["--agent", "feedback-ssca", "--confidence", 0.9], "not feedback-ssca"),
     ],
@@ -141,6 +142,12 @@ def test_a_guard_on_reports_takes_proposals_by_cell_name():
 def test_flags_that_do_not_fit_are_refused(cli, flags, cause):
     result = cli("control", *FLAGS, *flags)
     assert result.code and cause in result.err
+
+
+def test_a_resumed_guard_checks_the_fallback_that_it_is_given(cli, tmp_path):
+    guarded().save(tmp_path / "state")
+    result = cli("control", "--checkpoint", tmp_path / "state", "--fallback", "1,2,3")
+    assert result.code and "--fallback has 3 numbers" in result.err
 
 
 def test_compare_gives_both_rivals_only_rates(cli, tmp_path):

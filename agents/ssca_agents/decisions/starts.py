@@ -77,5 +77,8 @@ def first_power(network: Network, given: ArrayLike, name: str = "initial_power")
     """The powers that a user gave, checked and in `network.power_shape`."""
     power, shape = as_floats(given, name), network.power_shape
     if power.shape not in ((), shape, shape[-1:]) or not np.all((power >= 0) & (power <= network.max_power)):
-        raise ValueError(f"{name} is {power}; give powers in the shape {shape}, from 0 to max_power.")
+        raise ValueError(
+            f"{name} is {power}; give powers in the shape {shape}, from 0 to max_power, "
+            f"which is {network.max_power}. They are linear, and not in dBm."
+        )
     return np.full(shape, power)

@@ -25,6 +25,11 @@ def _flag(text: str, metavar: str | None, *names: str) -> Any:
 
 def _powers(text: str, name: str, network: Network) -> Array:
     power = np.array(parse_numbers(text, name))
+    if power.size not in (1, network.transmitters, network.problem.powers):
+        raise ValueError(
+            f"{flag_name(name)} has {power.size} numbers. Give one, or one for each of the "
+            f"{network.transmitters} transmitters{', subband after subband' * (network.subbands > 1)}."
+        )
     return power.reshape(network.power_shape) if power.size == network.problem.powers else power
 
 
@@ -36,7 +41,8 @@ class FeedbackFlags:
         None
     )
     initial_power: Annotated[
-        str | None, _flag("For feedback-ssca: the powers to start from.", "P[,P...]")
+        str | None,
+        _flag("For feedback-ssca: the powers to start from; linear, so mW after dBm flags.", "P[,P...]"),
     ] = None
     guard: Annotated[
         bool | None,
@@ -44,7 +50,11 @@ class FeedbackFlags:
     ] = None
     fallback: Annotated[
         str | None,
-        _flag("For --guard: the powers in use today; by default the limits, spread equally.", "P[,P...]"),
+        _flag(
+            "For --guard: the powers in use today; linear, so mW after dBm flags. "
+            "By default the limits, spread equally.",
+            "P[,P...]",
+        ),
     ] = None
     seed: Annotated[int | None, _flag("Fixes the probes, or the order of the guard's windows.", "N")] = None
 
@@ -80,12 +90,12 @@ class FeedbackFlags:
             return Guard(network, fallback, seed=self.seed or 0)
         guard = Guard.load(checkpoint)
         self._require_same(checkpoint, {"seed": header["guard"]["seed"]})
-        if self.fallback is not None and not np.allclose(
-            guard._fallback.reshape(network.power_shape), fallback, atol=0
-        ):
-            # Most likely a line has lowered the limits, and the same command is being restarted.
+        stored = guard._given_fallback.reshape(network.power_shape)
+        if self.fallback is not None and not np.allclose(stored, fallback, atol=0):
             warnings.warn(
-                f"Keeping the fallback {guard._fallback} from {checkpoint}, unlike --fallback.", stacklevel=2
+                f"Keeping the fallback {stored} from {checkpoint}, unlike --fallback. "
+                "To start afresh, name another file.",
+                stacklevel=2,
             )
         return guard
 
