@@ -51,7 +51,7 @@ def report_parallel(repeats: int) -> None:
     print(f"\n{'A step of parallel_env over one of gym.make':<44}{'µs':>8}{'team':>8}{'own':>8}")
     for name in ssca_gym.scenario_names():
         jobs = {"single": stepping(gym.make(ENV_ID, scenario=name), 256)}
-        for credit in ("team", "own"):
+        for credit in ("team", "difference"):
             jobs[credit] = stepping_agents(ssca_gym.parallel_env(name, credit=credit), 256)
         single, team, own = best_microseconds(jobs, repeats).values()
         print(f"  {name:<42}{single:8.1f}{team / single:8.2f}{own / single:8.2f}", flush=True)

@@ -57,7 +57,7 @@ STUDIES = [
     Study("basement", DELAYED, "ppo,paired_rewards=False"),
     Study("fair", DELAYED, f"{GOALS},{SHORT_PPO}"),
     Study("least-power", DELAYED, f"{GOALS},{SHORT_PPO}"),
-    Study("outage", DELAYED, f"{GOALS},{SHORT_PPO},dual_step=0.4,ppo,dual_step=0.4"),
+    Study("outage", DELAYED, f"{GOALS},{SHORT_PPO},dual_step=0.4,ppo,dual_step=0.4,ppo,samples=20000"),
     Study("cells-7", DELAYED, f"{CELLS},policy-ssca"),
     Study("cells-7-reports", DELAYED, CELLS),
     Study("scheduling", INSTANT, "ssca,policy-ssca,pf-scheduler,full-power"),

@@ -36,8 +36,8 @@ class PowerControlParallelEnv(Simulated, ParallelEnv[str, Observation, ArrayLike
 
     Args:
         neighbours: how many interferers, and how many victims, an agent hears from.
-        credit: "team" gives every agent the reward of `PowerControlEnv`. "own" gives each that reward, less
-            what it would have been with the agent silent in this slot: its own rate less the harm it does.
+        credit: "team" gives every agent the reward of `PowerControlEnv`. "difference" gives each that reward,
+            less what it would have been with the agent silent: its own rate less the harm that it does.
         csi: with "instant" an agent sees its own users' gains of the coming slot. All else is a slot late.
         max_episode_steps: the length of an episode; None or −1 for no limit.
 
@@ -51,7 +51,7 @@ class PowerControlParallelEnv(Simulated, ParallelEnv[str, Observation, ArrayLike
         scenario: Scenario | PathLike | None = None,
         *,
         neighbours: int = 5,
-        credit: Literal["team", "own"] = "team",
+        credit: Literal["team", "difference"] = "team",
         network: Network | dict[str, Any] | None = None,
         channel: Any = None,
         arrivals: Any = None,
@@ -64,7 +64,7 @@ class PowerControlParallelEnv(Simulated, ParallelEnv[str, Observation, ArrayLike
         chosen = choose_scenario(scenario, network, channel)
         self._simulator = build_simulator(chosen, 1, csi, reward, penalty, arrivals)
         self._observer, self._actions = LocalObserver(self.network, neighbours), LocalActions(self.network)
-        own = one_of(credit, "credit", ("team", "own")) == "own"
+        own = one_of(credit, "credit", ("team", "difference")) == "difference"
         self._own_reward = OwnReward(self.network, self._simulator.reward, reward) if own else None
         self._episode_slots, self._active = episode_length(max_episode_steps), np.ones(1, bool)
         self._rng: np.random.Generator | None = None

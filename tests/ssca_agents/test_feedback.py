@@ -143,6 +143,18 @@ def test_no_verdict_on_a_user_who_is_never_measured():
     assert agent.act()[1] > 5, "its transmitter shows only harm, and must not be switched off for that"
 
 
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("min_rate", [0, 0.5])
+def test_rates_that_are_one_window_off_show_in_the_status(min_rate, seed):
+    network, last = TIERED.network.replace(min_rate=min_rate), None
+    agent = FeedbackSSCA(network, seed=seed)
+    for gains in TIERED.channel.sample(2000, seed):
+        power = agent.probe()
+        agent.observe(last)
+        last = network.rates(gains, power)
+    assert agent.status == "undecided" and "wrong window" in agent.status.advice
+
+
 def test_an_impossible_requirement_is_called_so():
     network = PAIRS.replace(min_rate=[1.5, 1.5])
     agent = run(FeedbackSSCA(network), network, Rayleigh(MEAN_GAINS).sample(8000, 0))
@@ -222,5 +234,5 @@ def test_a_checkpoint_and_a_copy_go_on_bit_for_bit(tmp_path, objective):
 def test_a_stored_checkpoint_opens():
     agent = load(Path(__file__).parents[1] / "data" / "checkpoint_v3_feedback.npz")
     assert (agent.samples_seen, agent.window, agent.status) == (3005, 3005, "feasible")
-    np.testing.assert_allclose([agent.act(), agent.rates], [[0.9841, 10.0], [0.27794, 1.28231]], atol=1e-5)
+    np.testing.assert_allclose([agent.act(), agent.rates], [[1.00072, 10.0], [0.28133, 1.28]], atol=1e-5)
     agent.observe([1.0, 1.0])

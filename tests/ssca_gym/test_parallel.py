@@ -52,7 +52,7 @@ def joint_action(network, actions):
 @pytest.mark.parametrize("kind", KINDS)
 def test_pettingzoo_accepts_it(kind, csi):
     def make():
-        return parallel_env(**KINDS[kind], csi=csi, credit="own", max_episode_steps=12)
+        return parallel_env(**KINDS[kind], csi=csi, credit="difference", max_episode_steps=12)
 
     conformance.parallel_api_test(make(), num_cycles=20)
     conformance.parallel_seed_test(make, num_cycles=20)
@@ -86,7 +86,9 @@ def silenced_reward(env, actions, agent):
 @pytest.mark.parametrize("reward", ["ergodic", "instant"])
 @pytest.mark.parametrize("kind", [k for k in KINDS if k not in ("uplink", "queues", "bursty-cells")])
 def test_the_own_reward_is_what_the_team_would_lose_by_silence(kind, reward):
-    team, own = (parallel_env(**KINDS[kind], reward=reward, credit=credit) for credit in ("team", "own"))
+    team, own = (
+        parallel_env(**KINDS[kind], reward=reward, credit=credit) for credit in ("team", "difference")
+    )
     team.reset(seed=0), own.reset(seed=0)
     rng = np.random.default_rng(2)
     for slot in range(3):
@@ -98,7 +100,7 @@ def test_the_own_reward_is_what_the_team_would_lose_by_silence(kind, reward):
 
 def test_on_an_uplink_that_holds_in_the_mean():
     gains = np.tile(RNG.exponential(size=(5, 3)), (200, 1, 1))
-    env = parallel_env(network=UPLINK, channel=gains, credit="own")
+    env = parallel_env(network=UPLINK, channel=gains, credit="difference")
     env.reset(seed=0)
     found = np.mean([list(env.step(dict.fromkeys(env.agents, 1.0))[1].values()) for _ in gains], axis=0)
     without = UPLINK.rates(gains[:5], 10 * (1 - np.eye(5))).sum(axis=1)
@@ -108,7 +110,7 @@ def test_on_an_uplink_that_holds_in_the_mean():
 def test_with_traffic_silence_is_charged_for_what_it_leaves_in_the_queue():
     delay, traffic = {"kind": "delay", "slots": 1.5}, {"kind": "poisson", "rate": [2.0, 0.1]}
     network = Network([3.0, 3.0], 1.0, objective="min_power", requirements=[delay], traffic=traffic)
-    options = {"arrivals": [[6.0, 0.8]], "reward": "instant", "penalty": 3.0, "credit": "own"}
+    options = {"arrivals": [[6.0, 0.8]], "reward": "instant", "penalty": 3.0, "credit": "difference"}
     env = parallel_env(network=network, channel=np.ones((2, 2, 2)), **options)
     env.reset(seed=0)
     assert set(env.step(dict.fromkeys(env.agents, 1.0))[1].values()) == {0.0}  # nothing waits yet
@@ -204,7 +206,7 @@ def test_the_size_of_an_observation_is_not_the_networks():
     assert {parallel_env(name).observation_space("transmitter_0").shape for name in names} == {(44,)}
 
 
-@pytest.mark.parametrize("credit", ["team", "own"])
+@pytest.mark.parametrize("credit", ["team", "difference"])
 def test_an_episode_ends_with_a_live_channel(credit):
     env = parallel_env(network=PAIRS, channel=iter(PAIR_GAINS[:2]), credit=credit)
     env.reset(seed=0)
@@ -214,7 +216,7 @@ def test_an_episode_ends_with_a_live_channel(credit):
 
 
 def test_mistakes_are_named_and_change_nothing():
-    env = parallel_env("tiered", credit="own")
+    env = parallel_env("tiered", credit="difference")
     full = {agent: np.ones(1) for agent in env.possible_agents}
     for too_early in (lambda: env.step(full), env.state):
         with pytest.raises(ResetNeeded):

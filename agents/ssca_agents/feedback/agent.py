@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ssca_agents.agent import DOWNLINK_FEATURES
 from ssca_agents.core.schedules import PowerLaw
 from ssca_agents.core.settings import IterationSettings
+from ssca_agents.core.status import Status
 from ssca_agents.decisions.probed.powers import ProbedPowers
 from ssca_agents.decisions.starts import first_power
 from ssca_agents.feedback.limits import equal_power
@@ -24,6 +25,10 @@ from ssca_gym.support.gains import Array
 # It forgets faster than `SSCA`, as old slopes are of other powers. With that one's, ten links end 0.2% lower.
 _AVERAGING = PowerLaw(2.0, 0.95)
 _OFF = 0.01  # of its limit, where a first power of 0 starts: probes are factors, and would leave it at 0
+_BACKWARDS = Status.UNDECIDED.because(
+    "The users' rates fall as their own powers rise. Most likely they are given for the wrong window, or in "
+    "the wrong order of users. Name each one's window, and start a new agent."
+)
 
 
 def hidden_from_rates(who: str, network: Network) -> str | None:
@@ -80,6 +85,11 @@ class FeedbackSSCA(OnlineAgent, checkpoint_name="FeedbackSSCA"):
     @classmethod
     def refusal(cls, network: Network) -> str | None:
         return super().refusal(network) or hidden_from_rates(cls.__name__, network)
+
+    @property
+    def status(self) -> Status:
+        """As for the other SSCA agents, and "undecided" where the rates contradict the probes."""
+        return _BACKWARDS if self._decision.response.is_backwards else super().status
 
     @property
     def window(self) -> int:

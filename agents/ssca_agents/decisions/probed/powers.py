@@ -9,6 +9,7 @@ from ssca_agents.decisions.fixed.powers import fixed_variables, headroom, logari
 from ssca_agents.decisions.fixed.surrogates import CURVATURE_SHARE, LOWEST_LOG_POWER, decide, write_exact_rows
 from ssca_agents.decisions.probed.probes import BLOCK, draws, write_probe
 from ssca_agents.decisions.probed.regression import Regression
+from ssca_agents.decisions.probed.response import Response
 from ssca_agents.online.audit import Audit
 from ssca_agents.online.drift import DriftMonitor
 from ssca_agents.online.estimate import Estimate
@@ -52,7 +53,7 @@ class ProbedPowers(SteppedDecision):
         self.power, self._largest, self._seed = power.ravel().copy(), largest, seed
         self.variables = fixed_variables(network)
         self.batch = np.zeros((_MOST_BATCH, 2 * power.size + network.links))
-        self._regression = Regression(network.links, power.size)
+        self._regression, self.response = Regression(network.links, power.size), Response()
         self._pace = np.ones(2)  # the open batch's weight, and the size of its probes
 
     def attach(self, goal_rows: GoalRows, drift: DriftMonitor, audit: Audit) -> None:
@@ -106,13 +107,11 @@ class ProbedPowers(SteppedDecision):
     def write_surrogates(self, copies: int) -> None:
         state, users, powers = self.iteration.state, self.network.links, self.power.size
         logs, rates = np.log(self.batch[: self._count, : 2 * powers]), self.batch[: self._count, 2 * powers :]
-        sent, x = logs[:, :powers], np.log(self.power)
+        sent, probes, x = logs[:, :powers], logs[:, :powers] - logs[:, powers:], np.log(self.power)
         means, slopes = -state.average.values[:users], -state.average.jacobian[:users, :powers]
         expected = means + (sent - x) @ slopes.T
         ridge, weight = self._size**2 * powers / (self.iteration.clock + len(sent)), self._weight
-        rise, tilt = self._regression.add(
-            sent, sent - logs[:, powers:], rates, rates - expected, weight, ridge
-        )
+        rise, tilt = self._regression.add(sent, probes, rates, rates - expected, weight, ridge)
         state.sample.values[:users] = -(means + rise + (tilt * self._regression.distances(x)).sum(axis=1))
         state.sample.jacobian[:users, :powers] = -(slopes + tilt)
         noise = state.errors[:users, None] * (_CAUTION / self._size)
@@ -120,6 +119,8 @@ class ProbedPowers(SteppedDecision):
         self._write_exact_rows()
         self._hold_unheard()
         self._watch(rates, expected)
+        by_transmitter = probes.reshape(len(probes), self.network.subbands, -1).sum(axis=1)
+        self.response.add(by_transmitter[:, self.network.model.sender], rates, weight)
 
     def _hold_unheard(self) -> None:
         """Until one of its users is measured, a transmitter shows only harm, and would be switched off."""
@@ -180,4 +181,8 @@ class ProbedPowers(SteppedDecision):
         )
 
     def arrays(self) -> dict[str, Array]:
-        return self._regression.arrays() | {"power": self.power, "pace": self._pace}
+        return self._regression.arrays() | {
+            "power": self.power,
+            "pace": self._pace,
+            "response": self.response.moments,
+        }
