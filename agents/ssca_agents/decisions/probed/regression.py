@@ -8,7 +8,7 @@ import numpy as np
 
 from ssca_gym.support.gains import Array
 
-_NEXT_TO_NONE = 1e-300
+_NEXT_TO_NONE = 1e-300  # divides the zero sums of a user who was never measured
 
 
 class Regression:
