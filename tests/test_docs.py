@@ -179,7 +179,7 @@ def test_a_new_agent_gets_its_row_from_its_refusal(monkeypatch):
     monkeypatch.setattr(ssca_agents, "Picky", Picky, raising=False)
     monkeypatch.setattr(ssca_agents, "__all__", [*ssca_agents.__all__, "Picky"])
     page = problem_tables.filled(problem_tables.PAGE.read_text(encoding="utf-8"))
-    assert "| `Picky` | | some | | | | ✓ | | | | |" in page
+    assert "| `Picky` | | some | | | | ✓ | | ✓ | | | |" in page
     assert "| `max_min` | ✓ | ✓ | ✓ | | |" in page
 
 

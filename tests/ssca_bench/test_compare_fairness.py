@@ -156,7 +156,7 @@ def test_the_catalogue_knows_which_agents_use_the_channel(name):
     if BUILT_IN[name].is_rl:
         pytest.importorskip("stable_baselines3")
     special = {"fixed-reuse": "cells-7", "pf-scheduler": "cells-7", "fractional": "uplink-7"}
-    special["drift-plus-penalty"] = "queues"
+    special |= {"drift-plus-penalty": "queues", "feedback-ssca": "tiered", "feedback-ppo": "tiered"}
     job = jobs_for(load_scenario(special.get(name, "loud-decoupled")), name)[-1]
     agent = build_agent(job)
     assert agent.uses_channel != job.entrant.fixed_power
