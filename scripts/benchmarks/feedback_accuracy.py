@@ -154,7 +154,7 @@ def times(name: str) -> dict[str, float]:
         "memory": lambda: loop(FeedbackSSCA(network, memory=1000), len(rates)),
         "guard": lambda: loop(Guard(network, power), 500, power / 2),
     }
-    return best_microseconds(jobs, 3)
+    return best_microseconds(jobs, 9)
 
 
 def speed(seeds: int) -> None:

@@ -6,16 +6,26 @@ from typing import Any
 import numpy as np
 
 from ssca_gym import Network
-from ssca_gym.support.gains import MAX_GAIN, Array, as_floats, first_invalid, is_kernel_ready
+from ssca_gym.jit.decorators import hot_kernel
+from ssca_gym.support.gains import MAX_GAIN, Array, as_floats, is_kernel_ready
 
 LATEST = 256  # windows may be this late; a fixed number, so that the memory is constant
 
 
+@hot_kernel
+def _first_bad(rates: Array) -> int:
+    """The place of the first rate that is neither valid nor NaN, or −1."""
+    for k in range(rates.size):
+        if rates[k] < 0.0 or rates[k] > MAX_GAIN:
+            return k
+    return -1
+
+
 def check_rates(rates: Any, network: Network) -> Array:
     """One window's (K,) rates, with NaN for a user without a measurement. With reports, any number."""
-    users = None if network.from_reports else network.links
-    if is_kernel_ready(rates, (network.links,)) and first_invalid(rates) < 0:
+    if is_kernel_ready(rates, (network.links,)) and _first_bad(rates) < 0:
         return rates
+    users = None if network.from_reports else network.links
     if rates is None:
         return np.full(users or 0, np.nan)
     if isinstance(rates, np.ma.MaskedArray):
@@ -28,9 +38,9 @@ def check_rates(rates: Any, network: Network) -> Array:
         raise ValueError(
             f"rates has shape {found.shape}; give one for {whom}, or NaN (null) if not measured."
         )
-    if (bad := np.flatnonzero((found < 0) | (found > MAX_GAIN))).size:
+    if (bad := _first_bad(found)) >= 0:
         raise ValueError(
-            f"rates[{bad[0]}] is {found[bad[0]]}, but a rate is finite and at least 0. "
+            f"rates[{bad}] is {found[bad]}, but a rate is finite and at least 0. "
             "Give NaN (null) for a user that was not measured."
         )
     return found

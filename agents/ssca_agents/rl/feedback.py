@@ -34,6 +34,7 @@ class FeedbackPPO(PPO):
             network,
             seed=seed,
             planned_samples=planned_samples,
+            csi="delayed",
             observations="blind",
             paired_rewards=False,
             **settings,

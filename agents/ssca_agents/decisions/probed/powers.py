@@ -11,11 +11,11 @@ from ssca_agents.decisions.probed.probes import BLOCK, draws, write_probe
 from ssca_agents.decisions.probed.regression import Regression
 from ssca_agents.decisions.probed.response import Response
 from ssca_agents.online.audit import Audit
-from ssca_agents.online.drift import DriftMonitor
+from ssca_agents.online.drift import DriftMonitor, add_to_spans
 from ssca_agents.online.estimate import Estimate
 from ssca_agents.online.goal_rows import GoalRows
 from ssca_gym import Network
-from ssca_gym.jit.decorators import bind, bind_unchecked
+from ssca_gym.jit.decorators import bind_unchecked
 from ssca_gym.support.gains import Array
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ class ProbedPowers(SteppedDecision):
 
     sees_gains = False
     audited = 0, 0
-    _connected = ("_probe", "_write_exact_rows")
+    _connected = ("_probe", "_write_exact_rows", "_decide", "_add_to_spans", "_x")
 
     def __init__(self, network: Network, power: Array, largest: float, seed: int) -> None:
         self.power, self._largest, self._seed = power.ravel().copy(), largest, seed
@@ -68,7 +68,11 @@ class ProbedPowers(SteppedDecision):
         )
         own_rows = rows.own_rows.start, rows.own_rows.stop
         fixed = model.duty, model.budgets, rows.rows, own_rows, power.size, power, self.iteration.state.sample
-        self._write_exact_rows = bind(write_exact_rows, fixed)
+        self._write_exact_rows = bind_unchecked(write_exact_rows, fixed)
+        self._x = self.iteration.state.x[: power.size]
+        self._decide = bind_unchecked(decide, (rows.problem.peaks, model.budgets, self._x, power))
+        no_ratios = np.zeros((0, 1, self.network.links, 1))
+        self._add_to_spans = bind_unchecked(add_to_spans, (), no_ratios, self.drift.spans)
         self.compile_step()
         self.restored()
 
@@ -77,16 +81,12 @@ class ProbedPowers(SteppedDecision):
             raise ValueError("its probes do not fit its settings")
         self._weight, self._size = self._pace.tolist()
 
-    @property
-    def _x(self) -> Array:
-        return self.iteration.state.x[: self.power.size]
-
     def _move_to(self, x: Array) -> None:
         """Between iterations, and with the means carried along their slopes."""
         average = self.iteration.state.average
         average.values[:] += average.jacobian[:, : x.size] @ (x - self._x)
         self._x[:] = x
-        decide(self.goal_rows.problem.peaks, self.network.model.budgets, self._x, self.power)
+        self._decide()
 
     def adopt(self) -> None:
         self.connect()
@@ -138,11 +138,11 @@ class ProbedPowers(SteppedDecision):
 
     def _watch(self, rates: Array, expected: Array) -> None:
         """Rates also change with the powers, so the monitor gets their ratios to what was expected."""
-        ratios = np.divide(rates, expected, out=np.ones_like(rates), where=(expected > 0) & (rates >= 0))
-        self.drift.add(ratios[:, None, :, None])
+        ratios = np.divide(rates, expected, out=np.ones(rates.shape), where=(expected > 0) & (rates >= 0))
+        self._add_to_spans(ratios.reshape(len(ratios), 1, -1, 1), self.drift.spans)
 
     def follow(self, copies: int) -> None:
-        decide(self.goal_rows.problem.peaks, self.network.model.budgets, self._x, self.power)
+        self._decide()
         if (factor := headroom(self.goal_rows, self.power[None]).item()) > 1.0:
             self._move_to(np.minimum(self._x + min(np.log(factor), self._size), 0.0))
         self._set_pace(self.iteration.last_batch[1])
