@@ -21,8 +21,11 @@ def script():
 def test_the_pages_show_every_record_as_it_is(script):
     for page, text in script["published"]().items():
         assert page.read_text(encoding="utf-8") == text, "Run python scripts/benchmarks/publish_results.py"
+    recorded = script["read_records"](script["CURRENT"]).keys()
+    studied = {(study.scenario, csi) for study in script["STUDIES"] for csi in study.modes}
+    assert {(scenario, csi) for scenario, csi, _ in recorded} == studied
     pytest.importorskip("stable_baselines3")
-    assert script["read_records"](script["CURRENT"]).keys() == script["studied_lines"]()
+    assert recorded == script["studied_lines"]()
 
 
 def test_a_run_takes_its_version_from_the_code_and_an_older_record_is_marked(script, monkeypatch):

@@ -108,9 +108,8 @@ class WindowController(Controller):
 
     def _fields(self) -> dict[str, Any]:
         prober, network, guard = self._prober, self.network, self._guard
-        sent = within_limits(network, prober._last_probe).reshape(
-            network.power_shape
-        )  # new limits hold at once
+        # New limits hold at once, in the open window too.
+        sent = within_limits(network, prober._last_probe).reshape(network.power_shape)
         fields = self._inner._fields() | {
             "power": self._inner.show_power(sent),
             "window": prober.window,

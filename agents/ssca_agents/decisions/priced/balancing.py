@@ -10,9 +10,8 @@ import math
 from ssca_agents.decisions.priced.coordinate_ascent import Workspace, long_kernel
 
 _ROUNDS = 20  # half as many lose 15% among 100 links
-_NEGLIGIBLE_SINR = (
-    0.01  # a link that ends below it is switched off, and so drops out of the ascent that follows
-)
+# A link that ends below this is switched off, and so drops out of the ascent that follows.
+_NEGLIGIBLE_SINR = 0.01
 
 
 @long_kernel
@@ -46,7 +45,7 @@ def balance(space: Workspace) -> None:
                     enough = max(enough, terms[t].saturation * disturbed[t] / terms[t].direct)
                     sinr = max(sinr, terms[t].direct * sender.power / disturbed[t])
             if turn < _ROUNDS:
-                # The exponent 1 takes half as many rounds again, and 2 overshoots.
+                # The exponent 1 takes half as many rounds again, and 2 ends no higher.
                 ratio = min(worth / cost, 1e6)
                 sender.power = max(
                     min(sender.power * ratio * math.sqrt(ratio), enough, sender.ceiling), 1e-40

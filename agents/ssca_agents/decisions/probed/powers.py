@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 # than a step of the environment.
 _BATCH_SHARE, _LEAST_BATCH, _MOST_BATCH = 0.04, 16, 64
 # A probe's size in x is this times the fourth root of the number of slopes over the clock, which balances its
-# bias against their noise. With 0.75 ten links end 0.7% low, and with 1.8 five links do.
+# bias against their noise. With 0.75 ten links end 0.7% low, and with 2.5 five links do.
 _PROBE_SCALE = 1.1
 # Of a slope's standard error, as further curvature. Without it, noise switches links off for good, and ten
 # pairs on two subbands end at half their best rate.
@@ -96,9 +96,8 @@ class ProbedPowers(SteppedDecision):
 
     def probe(self, window: int, out: Array) -> None:
         """Write a window's powers into `out`, and after them the best known."""
-        size = (
-            self._size if window else 0.0
-        )  # the first is free for rates that were measured before the start
+        # The first has no move, so that it can take rates that were measured before the start.
+        size = self._size if window else 0.0
         self._probe(size, draws(self._seed, window // BLOCK, self.power.size)[window % BLOCK], out)
 
     def add(self, samples: Array, copies: int) -> None:
